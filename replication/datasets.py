@@ -1,0 +1,109 @@
+"""The pinned sources and the project's facts as tidy frames, indexed by date."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from replication import files, sources
+
+QUARANTINE = "Quarantine"
+_KOREAN_QUARANTINE = "검역"
+
+
+def _path(name: str) -> Path:
+    return sources.fetch(sources.pinned()[name])
+
+
+def _with_active(totals: pd.DataFrame) -> pd.DataFrame:
+    totals = totals[["confirmed", "recovered", "deaths"]].rename_axis(index="date", columns=None)
+    return totals.assign(active=totals.confirmed - totals.recovered - totals.deaths)
+
+
+def regions() -> pd.DataFrame:
+    """The 17 regions by English name: Korean names and resident population at the end of 2020."""
+    return pd.read_csv(files.DATA / "regions.csv", index_col="region")
+
+
+def policy() -> pd.DataFrame:
+    """Dated events of the first wave, each with the paper that reports it."""
+    return pd.read_csv(files.DATA / "policy.csv", parse_dates=["date", "until"])
+
+
+def _english(korean: pd.DataFrame) -> pd.DataFrame:
+    table = regions()
+    names = dict(zip(table.korean, table.index, strict=True)) | {_KOREAN_QUARANTINE: QUARANTINE}
+    return korean[list(names)].rename(columns=names).rename_axis(index="date", columns=None)
+
+
+def national() -> pd.DataFrame:
+    """Totals of confirmed, recovered and deaths, and active cases, from the morning reports."""
+    raw = pd.read_csv(_path("kr_daily.csv"), index_col="date", parse_dates=True, date_format="%Y%m%d")
+    return _with_active(raw.rename(columns={"released": "recovered", "death": "deaths"}))
+
+
+def regional() -> pd.DataFrame:
+    """Total confirmed cases, a column for each region and one for border quarantine."""
+    raw = pd.read_csv(_path("kr_regional_daily.csv"), parse_dates=["date"], date_format="%Y%m%d")
+    return _english(raw.pivot_table(index="date", columns="region", values="confirmed", aggfunc="last"))
+
+
+def _kdca_sheet(sheet: int) -> pd.DataFrame:
+    raw = pd.read_excel(_path("covid19_220726.xlsx"), sheet_name=sheet, header=4, index_col=0)
+    days = raw.iloc[1:].dropna(axis="columns", how="all")  # the first row holds totals
+    return days.map(lambda cell: 0 if cell == "-" else cell).set_axis(pd.to_datetime(days.index))
+
+
+def by_origin() -> pd.DataFrame:
+    """Daily cases by origin (local, imported), from KDCA's later workbook."""
+    names = {"국내발생(명)": "local", "해외유입(명)": "imported"}
+    return _kdca_sheet(0)[list(names)].rename(columns=names).rename_axis("date")
+
+
+def regional_workbook() -> pd.DataFrame:
+    """Daily cases by region, from KDCA's later workbook."""
+    return _english(_kdca_sheet(3))
+
+
+def shin_daily() -> pd.DataFrame:
+    """Daily confirmed, recovered and deaths, from the workbook that Shin (2021) published."""
+    raw = pd.read_excel(_path("shin_2021-02-08.xlsx"), "Korean Data", header=None, index_col=0, nrows=9)
+    names = {
+        "# of daily confirmed cases": "confirmed",
+        "# of daily recovered cases": "recovered",
+        "# of daily deaths": "deaths",
+    }
+    days = raw.loc[["Date", *names]].T.dropna().set_index("Date").drop("Cumulative total")
+    return days.astype(int).rename(columns=names).set_axis(pd.DatetimeIndex(days.index, name="date"))
+
+
+def country(name: str) -> pd.DataFrame:
+    """One country's totals and active cases from Johns Hopkins. Korea is "Korea, South"."""
+    raw = pd.read_csv(_path("countries-aggregated.csv"), index_col="Date", parse_dates=True)
+    return _with_active(raw[raw.Country == name].rename(columns=str.lower))
+
+
+def stringency() -> pd.Series:
+    """Korea's stringency index, 0 to 100."""
+    raw = pd.read_csv(_path("OxCGRT_timeseries_StringencyIndex_v1.csv"), dtype=str)
+    row = raw[(raw.CountryCode == "KOR") & (raw.Jurisdiction == "NAT_TOTAL")].iloc[0]["01Jan2020":]
+    return pd.Series(row.to_numpy(float), pd.to_datetime(row.index, format="%d%b%Y"), name="stringency")
+
+
+def daegu_afternoon() -> pd.Series:
+    """Daegu's total of confirmed cases, with February's afternoon reports."""
+    raw = pd.read_csv(_path("TimeProvince.csv"), index_col="date", parse_dates=True)
+    return raw.confirmed[raw.province == "Daegu"]
+
+
+def outlines() -> dict[str, list[np.ndarray]]:
+    """Each region's outer rings, as arrays of longitude and latitude."""
+    table = regions()
+    english = dict(zip(table.official_name, table.index, strict=True))
+    rings = {}
+    for feature in json.loads(_path("skorea_provinces_geo_simple.json").read_bytes())["features"]:
+        shape = feature["geometry"]
+        polygons = [shape["coordinates"]] if shape["type"] == "Polygon" else shape["coordinates"]
+        rings[english[feature["properties"]["name"]]] = [np.array(polygon[0]) for polygon in polygons]
+    return rings
