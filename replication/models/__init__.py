@@ -1,0 +1,1 @@
+"""The methods: arrays and frames in, a frozen result out. They know no paper, country, file or plot."""

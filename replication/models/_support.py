@@ -1,0 +1,61 @@
+"""What the models share: compilation, threads and checks on their input."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from replication import files
+from replication.errors import ReplicationError
+
+A = TypeVar("A")
+R = TypeVar("R")
+INTERVAL = (0.025, 0.975)
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile with numba, keeping the machine code in the cache folder: the install may be read-only."""
+    import numba
+
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    config: Any = numba.config
+    theirs = config.CACHE_DIR
+    config.CACHE_DIR = theirs or str(files.cache_folder("compiled"))
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder at all can be written
+        return numba.njit(**options)(function)
+    finally:
+        config.CACHE_DIR = theirs
+
+
+def in_threads(function: Callable[[A], R], jobs: Iterable[A], workers: int | None = None) -> list[R]:
+    """Map over the cores at hand, in order. Pays off for compiled code, which releases the GIL."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ThreadPoolExecutor(workers or cores)
+    try:
+        return list(pool.map(function, jobs))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def counts(values: ArrayLike, what: str, min_days: int, negative: bool = False) -> np.ndarray:
+    """`values` as floats, or an error that says why a model cannot use them."""
+    array = np.array(values, dtype=float, order="C")
+    if array.ndim == 0 or len(array) < min_days:
+        raise ReplicationError(f"The series of {what} is too short: it needs at least {min_days} days.")
+    if not np.isfinite(array).all():
+        raise ReplicationError(f"The series of {what} has missing values.")
+    if not negative and (array < 0).any():
+        raise ReplicationError(f"The series of {what} has negative values.")
+    if not array.any():
+        raise ReplicationError(f"The series of {what} is all zeros.")
+    return array
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise ReplicationError(message)

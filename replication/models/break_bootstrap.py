@@ -1,0 +1,99 @@
+"""Uncertainty for a break fit, by a bootstrap with two sources of error.
+
+One is chance in the epidemic: each series is a chain of random infections and removals at the fitted rates.
+The other is serially related error about it: on the square-root scale, an autoregression with two roots,
+each at most `persistence`. A fitted curve absorbs the slow part of its errors, so its residuals look smaller
+and less persistent than the errors are. The restricted likelihood allows for that, and each series draws its
+own roots and scale from it. The residuals hold some of the first source too, so the intervals err on the wide side.
+"""
+
+from dataclasses import replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from replication.models import breakpoint
+from replication.models._support import INTERVAL, in_threads, require
+from replication.models.breakpoint import BreakFit
+
+__all__ = ["interval", "refits", "resample", "second_break_p_value"]
+
+# Closer together near the top, where a small change in the root is a large change in persistence.
+_ROOTS = np.array(list(combinations_with_replacement(np.sin(np.linspace(0, np.pi / 2, 12)), 2)))
+_BATCH = 50
+PERSISTENCE = 0.9  # a root of 0.9 remembers for about ten days
+
+
+def resample(fitted: BreakFit, draws: int, seed: int, persistence: float = PERSISTENCE) -> np.ndarray:
+    """`draws` series, a row each: epidemics like the fitted one, with errors like its own."""
+    rng = np.random.default_rng(seed)
+    root_path = np.sqrt(fitted.path())
+    columns = np.column_stack([_directions(fitted), np.sqrt(fitted.observed) - root_path])[1:]
+    freedom = len(columns) - (columns.shape[1] - 1)
+    require(freedom >= 3, "The series is too short for intervals.")
+
+    lag1, lag2 = persistence * _ROOTS.sum(axis=1), -(persistence**2) * _ROOTS.prod(axis=1)
+    padded = np.vstack([np.zeros((2, columns.shape[1])), columns])
+    whitened = padded[2:] - lag1[:, None, None] * padded[1:-1] - lag2[:, None, None] * padded[:-2]
+    diagonal = np.abs(np.diagonal(np.linalg.qr(whitened, mode="r"), axis1=1, axis2=2)).clip(1e-150)
+    log_likelihood = -np.log(diagonal[:, :-1]).sum(axis=1) - freedom * np.log(diagonal[:, -1])
+    weights = np.exp(log_likelihood - log_likelihood.max())
+
+    chosen = rng.choice(len(weights), draws, p=weights / weights.sum())
+    scale = diagonal[chosen, -1] / np.sqrt(rng.chisquare(freedom, draws))
+    errors = rng.standard_normal((len(root_path) + 1, draws)) * scale
+    errors[:2] = 0  # the path starts at the first observation, which therefore has no error
+    for day in range(2, len(errors)):
+        errors[day] += lag1[chosen] * errors[day - 1] + lag2[chosen] * errors[day - 2]
+    noisy = (np.sqrt(_chance_epidemics(fitted, draws, rng)) + errors[1:]).clip(0) ** 2
+    return noisy.T.clip(max=fitted.population * (1 - 1e-9))
+
+
+def _chance_epidemics(fitted: BreakFit, draws: int, rng: np.random.Generator) -> np.ndarray:
+    """Random paths, a column each. One case is always kept, as the epidemic that we saw did not die out."""
+    infected = np.empty((len(fitted.observed), draws), dtype=np.int64)
+    infected[0] = max(round(fitted.start), 1)
+    susceptible = fitted.population - infected[0]
+    for day, segment in enumerate(np.searchsorted(fitted.break_days, np.arange(1, len(infected)))):
+        new = np.minimum(
+            rng.poisson(fitted.betas[segment] * infected[day] * susceptible / fitted.population), susceptible
+        )
+        susceptible = susceptible - new
+        infected[day + 1] = np.maximum(new + rng.binomial(infected[day], 1 - fitted.gamma), 1)
+    return infected
+
+
+def _directions(fitted: BreakFit) -> np.ndarray:
+    """How the root of the path moves with each rate and with the break: what the fit can absorb."""
+    nudges = 1e-6 * np.eye(len(fitted.betas))
+    moved = [replace(fitted, betas=tuple(fitted.betas + nudge)).path() for nudge in nudges]
+    if fitted.break_days:
+        moved.append(fitted.path(delay=1))
+    return np.sqrt(np.column_stack(moved)) - np.sqrt(fitted.path())[:, None]
+
+
+def refits(fitted: BreakFit, draws: int = 999, seed: int = 0, persistence: float = PERSISTENCE) -> list[BreakFit]:
+    """The same estimator, break search included, on each of `draws` bootstrap series."""
+
+    def refit(batch: np.ndarray) -> list[BreakFit]:
+        breaks = len(fitted.break_days)
+        return [breakpoint.fit(series, fitted.gamma, fitted.population, breaks) for series in batch]
+
+    batches = np.array_split(resample(fitted, draws, seed, persistence), -(-draws // _BATCH))
+    return [one for batch in in_threads(refit, batches) for one in batch]
+
+
+def interval(values: ArrayLike) -> np.ndarray:
+    """The 95% percentile interval of each column; with 199 or 999 draws its ends are order statistics."""
+    return np.quantile(np.asarray(values, dtype=float), INTERVAL, axis=0, method="weibull").round(10)
+
+
+def second_break_p_value(fitted: BreakFit, draws: int = 199, seed: int = 0) -> float:
+    """How often one more break cuts the SSE as much as it does in the data, when it is not real."""
+
+    def share_left(one: BreakFit) -> float:
+        return breakpoint.fit(one.observed, one.gamma, one.population, len(one.break_days) + 1).sse / one.sse
+
+    null = np.array(in_threads(share_left, refits(fitted, draws, seed)))
+    return float((1 + (null <= share_left(fitted)).sum()) / (draws + 1))

@@ -1,0 +1,117 @@
+"""A daily SIR model whose transmission rate changes on an unknown day (Kim, Seo and Yeom 2020)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from replication.models import _sir_kernel
+from replication.models._support import counts, require
+
+__all__ = ["BreakFit", "fit", "simulate"]
+
+MIN_SEGMENT = 2
+MAX_HORIZON = 2**16
+_TOLERANCE = 1e-6  # relative, on the SSE of the candidates that lose
+
+
+@dataclass(frozen=True)
+class BreakFit:
+    """A least-squares fit. Days count from 0, and a break day is the last day at the earlier rate.
+
+    Attributes:
+        observed: The active cases that were fitted.
+        betas: The transmission rate of each segment.
+        break_days: One day fewer than there are rates.
+        sse: The sum of squared errors.
+        candidates: The break days that were tried, a row each.
+        profile: The smallest SSE for each candidate.
+    """
+
+    observed: np.ndarray
+    gamma: float
+    population: float
+    start: float
+    betas: tuple[float, ...]
+    break_days: tuple[int, ...]
+    sse: float
+    converged: bool
+    candidates: np.ndarray
+    profile: np.ndarray
+
+    def path(self, days: int | None = None, delay: int | None = 0) -> np.ndarray:
+        """The fitted path, with the breaks `delay` days late, or never if `delay` is None."""
+        breaks = [] if delay is None else [day + delay for day in self.break_days]
+        betas = self.betas[: len(breaks) + 1]
+        return simulate(betas, breaks, self.gamma, self.population, self.start, days or len(self.observed))
+
+    def peak(self, delay: int | None = 0) -> float:
+        """The highest number infected on such a path, run on until it has turned."""
+        days = 2 * len(self.observed) + abs(delay or 0)
+        while (path := self.path(days, delay))[-1] > path[-2] and days < MAX_HORIZON:
+            days *= 4
+        return float(path.max())
+
+
+def simulate(
+    betas: Sequence[float],
+    break_days: Sequence[int],
+    gamma: float,
+    population: float,
+    start: float,
+    days: int,
+) -> np.ndarray:
+    """The number infected on each of `days` days, `start` on day 0."""
+    require(len(betas) == len(break_days) + 1, "There must be one rate more than there are break days.")
+    require(days >= 1, "A path needs at least one day.")
+    rates, lasts = np.array(betas, dtype=float), np.array(break_days, dtype=np.int64)
+    return _sir_kernel.path(rates, lasts, float(gamma), float(population), float(start), int(days))
+
+
+def fit(active: ArrayLike, gamma: float, population: float, breaks: int = 1, start: float | None = None) -> BreakFit:
+    """Fit the rates by least squares for every candidate break, and keep the best.
+
+    Args:
+        active: The number infected on consecutive days.
+        gamma: The daily recovery rate, taken as known.
+        population: The size of the closed population.
+        breaks: 0, 1 or 2. Each segment has at least two days.
+        start: The number infected on day 0; by default, the first observation.
+    """
+    require(breaks in (0, 1, 2), "The number of breaks must be 0, 1 or 2.")
+    observed = counts(active, "active cases", MIN_SEGMENT * (breaks + 1) + 1)
+    start = float(observed[0] if start is None else start)
+    require(0 < gamma <= 1, f"The recovery rate must be above 0 and at most 1 a day, not {gamma:g}.")
+    require(start > 0, "The first day has no active case, so the model cannot start there.")
+    require(
+        max(observed.max(), start) < population < np.inf,
+        f"The population ({population:,.0f}) must exceed the active cases ({observed.max():,.0f} at most).",
+    )
+    candidates = _candidates(len(observed) - 1, breaks)
+    anchored = np.concatenate(([start], observed[1:]))
+    results = _sir_kernel.search(anchored, candidates, float(gamma), float(population), _TOLERANCE)
+    profile = results[:, 3] + (observed[0] - start) ** 2
+    best = int(profile.argmin())
+    require(np.isfinite(profile[best]), "No SIR path fits: the cases use up the population.")
+    return BreakFit(
+        observed=observed,
+        gamma=gamma,
+        population=population,
+        start=start,
+        betas=tuple(results[best, : breaks + 1].tolist()),
+        break_days=tuple(candidates[best, :breaks].tolist()),
+        sse=float(profile[best]),
+        converged=bool(results[best, 4]),
+        candidates=candidates[:, :breaks],
+        profile=profile,
+    )
+
+
+def _candidates(last: int, breaks: int) -> np.ndarray:
+    """Pairs of break days; a break that is not wanted sits on the last day, where it does nothing."""
+    days = np.arange(MIN_SEGMENT, last - MIN_SEGMENT + 1, dtype=np.int64)
+    if breaks == 2:
+        return np.ascontiguousarray(days[np.column_stack(np.triu_indices(len(days), MIN_SEGMENT))])
+    first = days if breaks else np.array([last], dtype=np.int64)
+    return np.column_stack([first, np.full_like(first, last)])

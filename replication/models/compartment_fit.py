@@ -1,0 +1,231 @@
+"""Least-squares fits of a compartment model, with the usual inference and its warning signs."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from replication.models._support import counts, require
+from replication.models.compartments import Model
+
+__all__ = ["CompartmentFit", "Problem", "evaluate", "fit", "profile"]
+
+_WEEK = 7
+_FAILED = 1e30  # the residual where the equations cannot be solved
+_MAX_RATE = 50.0  # a day; a bounded fit that wants more has run away
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What is to be fitted.
+
+    Attributes:
+        observed: Counts on consecutive days, from day 1, in columns named for compartments (I, R, D).
+            All columns are stacked and weighted alike.
+        initial: The people in each compartment other than S on day 0. If the model has an E and this
+            does not, the number is fitted, as `exposed`.
+        non_negative: Whether the parameters are kept from going below zero.
+        fixed: Parameters that are given, not fitted.
+        daily_changes: Whether to compare day-to-day changes, whose errors do not pile up, in place of levels.
+    """
+
+    model: Model
+    observed: pd.DataFrame
+    initial: Mapping[str, float]
+    non_negative: bool = True
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    daily_changes: bool = False
+
+    @property
+    def free(self) -> list[str]:
+        """The names of the fitted parameters."""
+        hidden = ["exposed"] if "E" in self.model.compartments and "E" not in self.initial else []
+        names = ["population", *(flow.rate for flow in self.model.flows), *hidden]
+        return [name for name in names if name not in self.fixed]
+
+    def paths(self, parameters: Mapping[str, float]) -> dict[str, np.ndarray]:
+        """What the model expects of each compartment on the observed days."""
+        initial = {"E": parameters.get("exposed", 0.0), **self.initial}
+        states = self.model.solve(parameters, initial, len(self.observed) + 1)[1:]
+        paths = dict(zip(self.model.compartments, states.T, strict=True))
+        return self.model.observe(paths, parameters) if self.model.observe else paths
+
+
+@dataclass(frozen=True)
+class CompartmentFit:
+    """A fit and its diagnostics. The inference treats the stacked residuals as independent.
+
+    Attributes:
+        parameters: Every parameter's value, fixed ones included.
+        table: `estimate`, `se`, `t` and `p` of each fitted parameter.
+        robust_covariance: For a fit to levels, the estimates' covariance if errors pile up from day to day.
+        r_squared: Uncentred, 1 − SSE/Σy².
+        aic: With n points, k parameters and s² = SSE/(n − k): n·ln(2πs²) + n − k + 2(k + 1).
+        converged: Whether the optimiser stopped at a minimum.
+        unidentified: The parameters whose 95% interval reaches zero.
+    """
+
+    problem: Problem
+    parameters: dict[str, float]
+    table: pd.DataFrame
+    robust_covariance: np.ndarray
+    sse: float
+    r_squared: float
+    aic: float
+    converged: bool
+    unidentified: tuple[str, ...]
+
+    @property
+    def removal(self) -> float:
+        """The rate of leaving I, by recovery or death."""
+        return self.parameters["recovery"] + self.parameters.get("fatality", 0.0)
+
+    @property
+    def r0(self) -> float:
+        """Transmission over removal."""
+        return self.parameters["transmission"] / self.removal
+
+    @property
+    def residual_correlation(self) -> float:
+        """The correlation of each residual with the day before's."""
+        errors = (self.problem.observed - self.fitted()).to_numpy()
+        errors = np.diff(errors, axis=0) if self.problem.daily_changes else errors
+        return float((errors[1:] * errors[:-1]).sum() / self.sse)
+
+    def fitted(self) -> pd.DataFrame:
+        """The model's values beside each observed count."""
+        observed = self.problem.observed
+        return pd.DataFrame(self.problem.paths(self.parameters), observed.index)[observed.columns]
+
+
+class _Residuals:
+    """The stacked residuals as a function of the free parameters, with nothing slow inside."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.names, self.columns = problem, problem.free, list(problem.observed.columns)
+        self.target = self._stacked(problem.observed.to_numpy(float).T)
+
+    def _stacked(self, series: np.ndarray) -> np.ndarray:
+        return (np.diff(series) if self.problem.daily_changes else series).ravel()
+
+    def parameters(self, values: np.ndarray) -> dict[str, float]:
+        return {**self.problem.fixed, **dict(zip(self.names, values.tolist(), strict=True))}
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        paths = self.problem.paths(self.parameters(values))
+        residuals = self._stacked(np.array([paths[column] for column in self.columns])) - self.target
+        return residuals if np.abs(residuals).max() < _FAILED else np.full_like(residuals, _FAILED)
+
+
+def starts(problem: Problem) -> list[dict[str, float]]:
+    """Starting points read off the data: its size, its removal rates and its growth up to the peak."""
+    active = problem.observed["I"].to_numpy(float)
+    person_days = active.clip(0).sum()
+    gained = {c: problem.observed[c].iloc[-1] - problem.initial.get(c, 0) for c in problem.observed}
+    recovery = max(gained.get("R", 0) / person_days, 1e-3)
+    fatality = max(gained.get("D", 0) / person_days, 1e-5)
+    first, peak = max(problem.initial.get("I", 0), 1), int(active.argmax())
+    rise = max(np.log(max(active[peak], 1) / first) / (peak + 1), 0.01)
+    size = 1.2 * max(problem.observed.to_numpy().sum(axis=1).max(), sum(problem.initial.values()))
+    # The incubation rate is the least visible, so it is tried on both of the data's time scales.
+    incubations = (recovery, 2 * rise + recovery) if "E" in problem.model.compartments else (np.inf,)
+    return [
+        {
+            "population": size,
+            "transmission": (growth + recovery) * (1 + growth / incubation),
+            "incubation": incubation,
+            "recovery": recovery,
+            "fatality": fatality,
+            "exposed": first * (growth + recovery) / incubation,
+        }
+        for growth, incubation in itertools.product((rise, 2 * rise), incubations)
+    ]
+
+
+def _minimise(residuals: _Residuals, start: np.ndarray) -> tuple[float, np.ndarray, bool]:
+    if not residuals.problem.non_negative:
+        values, _, info, _, status = optimize.leastsq(residuals, start, full_output=True, ftol=1e-12)
+        return info["fvec"] @ info["fvec"], values, status in (1, 2, 3, 4)
+    upper = np.array([np.inf if name in ("population", "exposed") else _MAX_RATE for name in residuals.names])
+    start = start.clip(1e-9, upper * 0.99)
+    scale = start.clip(1e-3)
+    found = optimize.least_squares(lambda x: residuals(x * scale), start / scale, bounds=(0, upper / scale))
+    values = found.x * scale
+    return 2 * found.cost, values, bool(found.success and (values < 0.999 * upper).all())
+
+
+def _best(problem: Problem, points: Sequence[Mapping[str, float]]) -> tuple[float, dict[str, float], bool]:
+    residuals = _Residuals(problem)
+    with np.errstate(all="ignore"):  # wild trial steps overflow, and are then rejected
+        tries = [_minimise(residuals, np.array([start[name] for name in problem.free])) for start in points]
+    sse, values, converged = min(tries, key=lambda found: found[0])
+    return sse, residuals.parameters(values), converged and sse < _FAILED
+
+
+def fit(problem: Problem) -> CompartmentFit:
+    """The best least-squares fit from several starts, all of them taken from the data."""
+    columns, known = set(problem.observed.columns), set(problem.model.compartments)
+    require("I" in columns and columns <= known, f"The columns must be I and others of {sorted(known)}.")
+    counts(problem.observed, "compartment counts", len(problem.free) + 2, negative=True)
+    require((problem.observed["I"] > 0).any(), "There is no day with active cases.")
+    _, parameters, converged = _best(problem, starts(problem))
+    return replace(evaluate(problem, parameters), converged=converged)
+
+
+def evaluate(problem: Problem, parameters: Mapping[str, float]) -> CompartmentFit:
+    """The same statistics at a point of your choosing, with no fitting; `converged` is then false."""
+    residuals = _Residuals(problem)
+    values = np.array([parameters[name] for name in residuals.names], dtype=float)
+    errors = residuals(values)
+    scale = np.abs(values).clip(1e-4)
+    nudges = np.diag(1e-5 * scale)
+    jacobian = np.column_stack([residuals(values + d) - residuals(values - d) for d in nudges]) / 2e-5
+    n, k = jacobian.shape
+    sse = float(errors @ errors)
+    _, singular, directions = np.linalg.svd(jacobian, full_matrices=False)
+    spread = directions.T / singular.clip(1e-12 * singular[0] + 1e-100) * scale[:, None]
+    bread = spread @ spread.T
+    se = np.sqrt(bread.diagonal() * sse / (n - k))
+    t = values / se
+    table = {"estimate": values, "se": se, "t": t, "p": 2 * special.stdtr(n - k, -np.abs(t))}
+    return CompartmentFit(
+        problem=problem,
+        parameters=residuals.parameters(values),
+        table=pd.DataFrame(table, residuals.names),
+        robust_covariance=_sandwich(jacobian / scale, errors, bread, len(residuals.columns)),
+        sse=sse,
+        r_squared=float(1 - sse / (residuals.target @ residuals.target)),
+        aic=float(n * np.log(2 * np.pi * sse / (n - k)) + n - k + 2 * (k + 1)),
+        converged=False,
+        unidentified=tuple(name for name, z in zip(residuals.names, t, strict=True) if not abs(z) > 1.96),
+    )
+
+
+def _sandwich(jacobian: np.ndarray, errors: np.ndarray, bread: np.ndarray, series: int) -> np.ndarray:
+    """Newey–West covariance of the errors' daily increments, each of which moves every later point."""
+    onward = jacobian.reshape(series, -1, len(bread))[:, ::-1].cumsum(axis=1)[:, ::-1]
+    increments = np.diff(errors.reshape(series, -1), prepend=0)
+    pulls = (onward * increments[:, :, None]).sum(axis=0) @ bread
+    # Sums over every run of a week give the Bartlett weights, and a matrix that cannot be negative.
+    weekly = np.array([np.convolve(column, np.ones(_WEEK)) for column in pulls.T])
+    return weekly @ weekly.T / _WEEK
+
+
+def profile(fitted: CompartmentFit, name: str, values: Sequence[float] | np.ndarray) -> pd.Series:
+    """The smallest SSE with one parameter held at each of `values`, and the others refitted."""
+    problem, best = fitted.problem, fitted.parameters[name]
+    require(name in problem.free, f"{name!r} is not a fitted parameter.")
+    sse = {}
+    # Walk outwards from the estimate, so that each fit starts from its neighbour's answer.
+    for side in (
+        sorted(v for v in values if v >= best),
+        sorted((v for v in values if v < best), reverse=True),
+    ):
+        previous = fitted.parameters
+        for value in side:
+            held = replace(problem, fixed={**problem.fixed, name: value})
+            sse[value], previous, _ = _best(held, [previous, starts(held)[-1]])
+    return pd.Series(sse).sort_index()

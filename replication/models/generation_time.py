@@ -1,0 +1,44 @@
+"""From a growth rate to a reproduction number: the Lotka–Euler relation, R = 1 / M(−r).
+
+M is the generation time's moment-generating function. The five cases are those of Table 1 in
+Jeong, Kwon, Hong and Lee (2020), who take them from Wallinga and Lipsitch (2007).
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from replication.models._support import require
+
+__all__ = ["FAMILIES", "from_histogram", "reproduction_number"]
+
+FAMILIES = ("exponential", "gamma", "normal", "fixed")
+
+
+def reproduction_number(rate: ArrayLike, mean: ArrayLike, sd: ArrayLike = 0.0, family: str = "gamma") -> np.ndarray:
+    """R for a daily growth rate and a generation time with this mean and SD, in days.
+
+    The arguments broadcast. "exponential" and "fixed" ignore `sd`. Where cases fall faster than an
+    exponential or gamma generation time allows, R is 0.
+    """
+    require(family in FAMILIES, f"The family must be one of {', '.join(FAMILIES)}, not {family!r}.")
+    rate, mean, sd = (np.asarray(value, dtype=float) for value in (rate, mean, sd))
+    require((mean > 0).all(), "The generation time's mean must be positive.")
+    if family == "exponential":
+        return np.maximum(1 + rate * mean, 0)
+    if family == "fixed":
+        return np.exp(rate * mean)
+    require((sd > 0).all(), f"A {family} generation time needs a positive SD.")
+    if family == "normal":
+        return np.exp(rate * mean - (rate * sd) ** 2 / 2)
+    return np.maximum(1 + rate * sd**2 / mean, 0) ** ((mean / sd) ** 2)
+
+
+def from_histogram(rate: float, edges: ArrayLike, frequencies: ArrayLike) -> float:
+    """R for generation times spread evenly within each bin of a histogram."""
+    edges, frequencies = np.asarray(edges, dtype=float), np.asarray(frequencies, dtype=float)
+    require(len(edges) == len(frequencies) + 1, "A histogram needs one edge more than it has bins.")
+    require((np.diff(edges) > 0).all(), "A histogram's edges must increase.")
+    require((frequencies >= 0).all() and frequencies.any(), "Frequencies must be non-negative, not all zero.")
+    discount = np.exp(-rate * edges[:-1]) * special.exprel(-rate * np.diff(edges))
+    return float(frequencies.sum() / (frequencies @ discount))

@@ -1,0 +1,200 @@
+"""A hierarchical two-state hidden Markov model of epidemic phases (W. Kim 2021).
+
+Y is the day-to-day change in new cases. In a quiet phase Y ~ N(0, σ₀²), and in an epidemic phase
+Y ~ N(ρ·Y_yesterday, σ₁²). Each region has its own two SDs, uniform on (θ₁, θ₂) and on (θ₃, θ₄), and
+each θ is uniform between the one before it (`lower`, for the first) and `upper`.
+"""
+
+import logging
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from replication.models import _phase_kernel as kernel
+from replication.models._support import counts, in_threads, require
+
+__all__ = ["ConvergenceWarning", "PhaseFit", "backtest", "fit", "scaled_bounds"]
+
+SHARED = ("p00", "p11", "rho", "theta1", "theta2", "theta3", "theta4")
+MAX_RHAT, MIN_ESS = 1.01, 400
+CHAINS = 4
+_SMOOTHED_DRAWS = 500  # a chain
+log = logging.getLogger(__name__)
+
+
+class ConvergenceWarning(UserWarning):
+    """The chains disagree, or are too short to trust."""
+
+
+@dataclass(frozen=True)
+class PhaseFit:
+    """The posterior, and the probability of the epidemic phase by day and region.
+
+    Attributes:
+        draws: Indexed by chain, sweep and parameter; the parameters are the rows of `diagnostics`.
+        diagnostics: ArviZ's rank-normalised `rhat` and bulk `ess` for every parameter.
+        smoothed: The probability given every day's data, later days included.
+        filtered: The probability given that day's and earlier data. Its parameters still come from the
+            whole series: :func:`backtest` is the real-time version.
+        flagged_by_chain: The share of days with a smoothed probability above 0.5, by chain and region.
+    """
+
+    draws: np.ndarray
+    diagnostics: pd.DataFrame
+    smoothed: pd.DataFrame
+    filtered: pd.DataFrame
+    flagged_by_chain: pd.DataFrame
+
+    @property
+    def converged(self) -> bool:
+        """Whether every R-hat is below 1.01 and every bulk ESS above 400."""
+        return bool(_passes(self.diagnostics).all())
+
+    def samples(self) -> pd.DataFrame:
+        """The draws of all chains, a column a parameter."""
+        return pd.DataFrame(np.concatenate(self.draws), columns=self.diagnostics.index)
+
+    def shortfall(self) -> str:
+        """A sentence on how far the run is from convergence."""
+        rhat, ess = self.diagnostics.rhat, self.diagnostics.ess
+        return (
+            f"The chains have not converged: R-hat reaches {rhat.max():.3f} (it should be below {MAX_RHAT}) "
+            f"and bulk ESS falls to {ess.min():.0f} (it should be above {MIN_ESS})."
+        )
+
+
+def _passes(diagnostics: pd.DataFrame) -> pd.Series:
+    return (diagnostics.rhat < MAX_RHAT) & (diagnostics.ess > MIN_ESS)
+
+
+def diagnose(draws: np.ndarray) -> pd.DataFrame:
+    """ArviZ's R-hat and bulk ESS of an array indexed by chain, sweep and parameter."""
+    from arviz_stats.base import array_stats
+
+    def one(chains: np.ndarray) -> tuple[float, float]:
+        chains, axes = np.ascontiguousarray(chains), {"chain_axis": 0, "draw_axis": 1}
+        return float(array_stats.rhat(chains, **axes)), float(array_stats.ess(chains, method="bulk", **axes))
+
+    return pd.DataFrame(in_threads(one, draws.transpose(2, 0, 1)), columns=["rhat", "ess"])
+
+
+def scaled_bounds(changes: ArrayLike) -> tuple[float, float]:
+    """Prior bounds that follow the data: half the lower quartile of non-zero |Y|, and twice the largest."""
+    sizes = np.abs(counts(changes, "changes in new cases", 2, negative=True))
+    return float(np.quantile(sizes[sizes > 0], 0.25) / 2), float(2 * sizes.max())
+
+
+def _checked(changes: pd.DataFrame, lower: float, upper: float, sweeps: int) -> np.ndarray:
+    require(0 < lower < upper < np.inf, f"The prior's bounds ({lower:g}, {upper:g}) must rise from above 0.")
+    require(sweeps >= 10, "A chain needs at least 10 sweeps.")
+    return counts(changes, "changes in new cases", 2, negative=True)
+
+
+def _dispersed_start(y: np.ndarray, lower: float, upper: float, rng: np.random.Generator) -> np.ndarray:
+    """A different start for each chain, on the data's scale, so that R-hat can see them disagree."""
+    span = upper - lower
+    middle = np.clip(y.std() * 10 ** rng.uniform(-2, 0), lower + span / 1e6, upper - span / 2)
+    thetas = np.sort([*rng.uniform(lower, middle, 2), *rng.uniform(middle, min(6 * middle, upper), 2)])
+    sigmas = [rng.uniform(low, high, y.shape[1]) for low, high in (thetas[:2], thetas[2:])]
+    return np.concatenate([rng.uniform(0.8, 0.99, 2), [rng.uniform(-0.5, 0.5)], thetas, *sigmas])
+
+
+class _Chains:
+    """Four chains that can be run on, each with its own stream of random numbers."""
+
+    def __init__(self, y: np.ndarray, lower: float, upper: float, seed: int, workers: int | None = None) -> None:
+        self.bounds, self.workers = (float(lower), float(upper)), workers
+        self.rngs = np.random.default_rng(seed).spawn(CHAINS)
+        self.states = [_dispersed_start(y, lower, upper, rng) for rng in self.rngs]
+
+    def advance(self, y: np.ndarray, sweeps: int) -> tuple[np.ndarray, np.ndarray]:
+        """By chain and sweep: the parameters, and each region's probability on the last day."""
+
+        def run(chain: int) -> tuple[np.ndarray, np.ndarray]:
+            return kernel.run_chain(y, self.states[chain], *self.bounds, int(sweeps), self.rngs[chain])
+
+        draws, latest = zip(*in_threads(run, range(CHAINS), self.workers), strict=True)
+        return np.array(draws), np.array(latest)
+
+
+def fit(
+    changes: pd.DataFrame,
+    lower: float,
+    upper: float,
+    sweeps: int = 10_000,
+    warmup: int = 500,
+    seed: int = 0,
+    workers: int | None = None,
+    max_sweeps: int = 0,
+) -> PhaseFit:
+    """Sample the posterior with four Gibbs chains. Warns if they miss the convergence thresholds.
+
+    Args:
+        changes: Y, with a row a day and a column a region.
+        lower: The prior's lower bound on the SDs, in cases.
+        upper: Its upper bound.
+        sweeps: The draws kept from each chain, after `warmup`.
+        seed: Each chain has its own stream from this, so the result does not depend on `workers`.
+        max_sweeps: Chains that have not converged double in length as long as they stay within this.
+    """
+    y = _checked(changes, lower, upper, sweeps)
+
+    chains = _Chains(y, lower, upper, seed, workers)
+    chains.advance(y, warmup)
+    draws = chains.advance(y, sweeps)[0]
+    while not _passes(diagnostics := diagnose(draws)).all() and 2 * draws.shape[1] <= max_sweeps:
+        draws = np.hstack([draws, chains.advance(y, draws.shape[1])[0]])
+    thinned = draws[:, :: max(draws.shape[1] // _SMOOTHED_DRAWS, 1)].copy()
+    filtered, smoothed = np.swapaxes(in_threads(lambda states: kernel.probabilities(y, states), thinned, workers), 0, 1)
+    names = [*SHARED, *(f"sigma{phase}[{region}]" for phase in (0, 1) for region in changes.columns)]
+    result = PhaseFit(
+        draws=draws,
+        diagnostics=diagnostics.set_axis(names),
+        smoothed=pd.DataFrame(smoothed.mean(axis=0), changes.index, changes.columns),
+        filtered=pd.DataFrame(filtered.mean(axis=0), changes.index, changes.columns),
+        flagged_by_chain=pd.DataFrame((smoothed > 0.5).mean(axis=1), columns=changes.columns),
+    )
+    if not result.converged:
+        warnings.warn(result.shortfall(), ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def backtest(
+    changes: pd.DataFrame,
+    weights: ArrayLike,
+    lower: float,
+    upper: float,
+    first_day: int = 7,
+    sweeps: int = 200,
+    max_sweeps: int = 20_000,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Refit every day on the data known by then, and average that day's probabilities over regions.
+
+    Each day's chains go on from where the day before left them, discard a warm-up, and lengthen
+    until the weighted probability meets the convergence thresholds or `max_sweeps` is reached.
+
+    Returns:
+        A row for each day from `first_day` on: `probability`, its `rhat` and `ess`, and `converged`.
+    """
+    y = _checked(changes, lower, upper, sweeps)
+    shares = np.asarray(weights, dtype=float) / np.sum(weights)
+    require(0 < first_day < len(y), "The backtest's first day must lie inside the data.")
+    chains = _Chains(y[: first_day + 1], lower, upper, seed)
+
+    def advance(day: int, length: int) -> np.ndarray:
+        return chains.advance(y[: day + 1], length)[1] @ shares
+
+    rows: list[pd.DataFrame] = []
+    for day in range(first_day, len(y)):
+        if day % 100 == 0:
+            log.info("    day %d of %d", day, len(y))
+        advance(day, sweeps // 5 if rows else 500)
+        draws = advance(day, sweeps)
+        while not _passes(row := diagnose(draws[:, :, None])).all() and draws.shape[1] < max_sweeps:
+            draws = np.hstack([draws, advance(day, draws.shape[1] // 3)])
+        rows.append(row.assign(probability=draws.mean(), converged=_passes(row)))
+    return pd.concat(rows).set_axis(changes.index[first_day:])
