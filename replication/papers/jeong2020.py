@@ -1,0 +1,101 @@
+"""Jeong, Kwon, Hong and Lee (2020): R₀ from early growth."""
+
+import numpy as np
+import pandas as pd
+
+from replication import datasets
+from replication.memo import remembered
+from replication.models import growth, rt
+from replication.models.generation_time import reproduction_number
+from replication.verdicts import Obtained
+
+SERIAL_MEAN, SERIAL_SD, SERIAL_CV = 4.5, 3.1, 0.69
+SCENARIOS = {1: "2020-02-04", 2: "2020-02-05", 3: "2020-02-06"}
+END = "2020-02-29"
+LAST_DAY = "2020-07-31"
+RT_START = "2020-02-05"
+SEEDS = 20
+ENDS = ["value", "lower", "upper"]
+
+
+def daily_cases() -> pd.Series:
+    totals = datasets.national().confirmed[:LAST_DAY]
+    return totals.diff().fillna(totals.iloc[0])
+
+
+def from_one_case(daily: pd.Series, start: str | pd.Timestamp, end: str | pd.Timestamp = END) -> pd.Series:
+    """One case on `start`, plus the cases reported after that day."""
+    totals = daily[start:end].cumsum()
+    return totals - totals.iloc[0] + 1
+
+
+@remembered
+def growth_rates(daily: pd.Series, starts: tuple[str, ...], end: str = END) -> pd.DataFrame:
+    """Each scenario's and model's rate and interval, for each of several bootstrap seeds."""
+    rows = {}
+    for scenario, start in enumerate(starts, 1):
+        totals = from_one_case(daily, start, end)
+        for seed in range(SEEDS):
+            for model, fit in enumerate((growth.least_squares(totals, seed=seed), growth.yule(totals)), 1):
+                rows[scenario, model, seed] = (fit.rate, fit.lower, fit.upper)
+    return pd.DataFrame(rows, ENDS).T.rename_axis(["scenario", "model", "seed"])
+
+
+def obtain(rates: pd.DataFrame | None = None, mean: float = SERIAL_MEAN, cv: float = SERIAL_CV) -> dict[str, Obtained]:
+    daily = daily_cases()
+    rates = growth_rates(daily, tuple(SCENARIOS.values())) if rates is None else rates
+    numbers = rates.apply(reproduction_number, args=(mean, mean * cv))
+    rows = {}
+    for symbol, table in (("r", rates), ("R", numbers)):
+        for (scenario, model), by_seed in table.groupby(["scenario", "model"]):
+            for end in ENDS:
+                random = model == 1 and end != "value"
+                rows[f"s{scenario}.m{model}.{symbol}.{end}"] = Obtained(
+                    by_seed[end].mean(),
+                    seeds=tuple(by_seed[end].quantile([0.025, 0.975])) if random else None,
+                    cause="The printed interval is several times as wide as this bootstrap gives, and as "
+                    "the paper's other two. The cause is not known."
+                    if random and scenario == 1
+                    else "",
+                )
+    six = numbers.value.groupby(["scenario", "model"]).mean()
+    as_range = "Read as the range of the six estimates, which it equals; it is not a 95% interval."
+    return (
+        rows
+        | {
+            "r0": Obtained(six.mean(), "The mean of the six estimates."),
+            "r0_lower": Obtained(six.min(), as_range),
+            "r0_upper": Obtained(six.max(), as_range),
+            "cv": Obtained(SERIAL_SD / SERIAL_MEAN),
+            "spread_model1": Obtained(
+                np.ptp(six[:, 1]), "The sentence is damaged in our copy; read as highest less lowest."
+            ),
+            "spread_model2": Obtained(
+                None, "The sentence that says what this figure measures is illegible in our copy."
+            ),
+        }
+        | _counts(daily)
+        | _effective(rt.windowed(daily[RT_START:], mean, mean * cv))
+    )
+
+
+def _counts(daily: pd.Series) -> dict[str, Obtained]:
+    totals = datasets.national()
+    next_day = f"The total reported on August 1 is {totals.confirmed['2020-08-01']:,}."
+    return {
+        "cases": Obtained(totals.confirmed[LAST_DAY], cause=next_day),
+        "deaths": Obtained(totals.deaths[LAST_DAY]),
+        "peak_cases": Obtained(daily.max()),
+        "peak_date": Obtained(daily.idxmax()),
+        "single_digit": Obtained((daily[daily.idxmax() :] < 10).idxmax()),
+    }
+
+
+def _effective(series: pd.Series) -> dict[str, Obtained]:
+    guess = "From a guessed reconstruction: the paper's definition is missing from our copy."
+    return {
+        "rt_max": Obtained(series.max(), guess),
+        "rt_max_date": Obtained(series.idxmax(), guess),
+        "rt_low": Obtained(series["2020-04-20"] < 1, guess),
+        "rt_rises": Obtained((series["2020-04-21":] > 1).any(), guess),
+    }

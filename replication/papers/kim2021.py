@@ -1,0 +1,209 @@
+"""W. Kim (2021): epidemic phases from a hidden Markov model."""
+
+import warnings
+
+import pandas as pd
+
+from replication import datasets
+from replication.memo import remembered
+from replication.models import phases, rt
+from replication.verdicts import Obtained, published
+
+START, END = "2020-02-19", "2021-07-13"
+LOWER, UPPER = 5.0, 100.0  # the prior's bounds on the SDs: the first inferred, the second a guess
+THRESHOLD = 0.5
+MAX_SWEEPS = 40_000
+FIRST_WAVE, SECOND_WAVE = slice(START, "2020-04-30"), slice("2020-08-01", "2020-09-30")
+THIRD_WAVE = slice("2020-11-01", "2021-01-31")
+COUNTRIES = {
+    "us": "US",
+    "india": "India",
+    "brazil": "Brazil",
+    "new_zealand": "New Zealand",
+    "uk": "United Kingdom",
+}
+COUNTRY_UPPER = 1e5
+SUMMARIES = ("mean", "sd", "q25", "median", "q75")
+
+
+def regional_totals() -> pd.DataFrame:
+    return datasets.regional().drop(columns=datasets.QUARANTINE)[:END]
+
+
+def with_daegu_afternoons(totals: pd.DataFrame) -> pd.DataFrame:
+    """Daegu's first two weeks as the afternoon reports gave them."""
+    days = pd.date_range("2020-02-18", "2020-03-02")
+    swapped = totals.copy()
+    swapped.loc[days, "Daegu"] = datasets.daegu_afternoon()[days]
+    return swapped
+
+
+def country_totals() -> pd.DataFrame:
+    return pd.DataFrame({name: datasets.country(name).confirmed for name in COUNTRIES.values()})
+
+
+def changes(totals: pd.DataFrame) -> pd.DataFrame:
+    """Y: the second difference of the totals."""
+    return totals.diff().diff()[START:END]
+
+
+@remembered
+def posterior(y: pd.DataFrame, lower: float = LOWER, upper: float = UPPER, seed: int = 0) -> phases.PhaseFit:
+    """Four chains of 10,000 sweeps, run on to 40,000 if they need it."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", phases.ConvergenceWarning)  # the result says so: see `checked`
+        return phases.fit(y, lower, upper, seed=seed, max_sweeps=MAX_SWEEPS)
+
+
+def checked(fit: phases.PhaseFit) -> phases.PhaseFit:
+    """Warn of a run that missed the thresholds, whether it was just computed or came from the cache."""
+    if not fit.converged:
+        warnings.warn(fit.shortfall(), phases.ConvergenceWarning, stacklevel=2)
+    return fit
+
+
+def table2(fit: phases.PhaseFit) -> pd.DataFrame:
+    described = fit.samples()[list(phases.SHARED)].describe().T
+    return described[["mean", "std", "25%", "50%", "75%"]].set_axis(SUMMARIES, axis="columns")
+
+
+def national(probabilities: pd.DataFrame, weights: pd.Series | None = None) -> pd.Series:
+    """The regions' probabilities averaged, by population unless other weights are given."""
+    weights = datasets.regions().population if weights is None else weights
+    return probabilities @ (weights / weights.sum())
+
+
+def reproduction() -> pd.DataFrame:
+    """A rebuild of the Rt series that the paper took from Our World in Data."""
+    return rt.local_level(datasets.country("Korea, South").confirmed)[START:END]
+
+
+def warning_days(series: pd.Series, period: slice, threshold: float = THRESHOLD) -> pd.DatetimeIndex:
+    part = series[period]
+    return part.index[part > threshold]
+
+
+def obtain(fit: phases.PhaseFit | None = None) -> dict[str, Obtained]:
+    totals = regional_totals()
+    fit = checked(posterior(changes(totals))) if fit is None else fit
+    ours, afternoon = table2(fit), table2(checked(posterior(changes(with_daegu_afternoons(totals)))))
+    printed = published("kim2021").published
+    rows = {
+        f"{name}.{summary}": Obtained(
+            value,
+            published_sd=float(printed[f"{name}.sd"]),
+            cause="Probably the source of Daegu's February counts: with its afternoon reports, tried after "
+            f"seeing the gap, we get {afternoon.loc[name, summary]:.1f}."
+            if name == "theta4"
+            else "",
+        )
+        for (name, summary), value in ours.stack().items()
+    }
+    for name in ("p00", "p11"):
+        rows[f"{name}_percent"] = Obtained(100 * ours["mean"][name], published_sd=100 * float(printed[f"{name}.sd"]))
+    new = datasets.national().confirmed.diff()
+    return rows | _counts(new) | _regions(fit.smoothed) | _nation(national(fit.smoothed)) | _countries()
+
+
+def _counts(new: pd.Series) -> dict[str, Obtained]:
+    tracing = "It needs contact-tracing records, which are not among the sources."
+    return {
+        "first_case": Obtained(datasets.by_origin().sum(axis="columns").ne(0).idxmax()),
+        "december": Obtained(new["2020-12-14":"2020-12-20"].mean() >= 900, "The mean of December 14 to 20."),
+        "first_larger": Obtained(new[FIRST_WAVE].sum() > new[SECOND_WAVE].sum()),
+        "second_peak": Obtained(new[SECOND_WAVE].idxmax()),
+        "church_cases": Obtained(None, tracing),
+        "seoul_church_cases": Obtained(None, tracing),
+        "retail": Obtained(None, "It needs a company's sales data and the paper's supplement, neither at hand."),
+    }
+
+
+def _starts(series: dict[str, pd.Series], period: slice, earliest: int, latest: int) -> Obtained:
+    """Whether each series' first warning in the period falls between two days of its first month."""
+    firsts = {name: warning_days(one, period).min() for name, one in series.items()}
+    month = pd.Timestamp(period.start).month
+    found = ", ".join(f"{name} {'none' if pd.isna(d) else f'{d:%B} {d.day}'}" for name, d in firsts.items())
+    return Obtained(
+        all(day.month == month and earliest <= day.day <= latest for day in firsts.values()),
+        f"Read as a first warning on day {earliest} to {latest} of the month. Ours: {found}.",
+        cause="The cause is not known.",
+    )
+
+
+def _regions(smoothed: pd.DataFrame) -> dict[str, Obtained]:
+    flagged = smoothed > THRESHOLD
+    rare, spared = flagged[["Sejong", "Jeonnam"]], flagged[["Gangwon", "Gyeongnam"]][:"2020-10-31"]
+
+    def days(flags: pd.DataFrame) -> str:
+        return f"Read as under 5% of days. Days flagged: {' and '.join(map(str, flags.sum()))}."
+
+    return {
+        "daegu": Obtained(
+            flagged[["Daegu", "Gyeongbuk"]]["2020-02-22":"2020-03-07"].all(axis=None),
+            "On every day from February 22 to March 7.",
+        ),
+        "capital": _starts(dict(smoothed[["Seoul", "Incheon", "Gyeonggi"]]), SECOND_WAVE, 10, 20),
+        "capital_november": _starts(dict(smoothed[["Seoul", "Incheon"]]), THIRD_WAVE, 1, 20),
+        "gangwon": _starts(dict(smoothed[["Gangwon", "Gyeongnam"]]), THIRD_WAVE, 10, 20),
+        "gangwon_before": Obtained((spared.mean() < 0.05).all(), days(spared), "The cause is not known."),
+        "sejong": Obtained((rare.mean() < 0.05).all(), days(rare)),
+    }
+
+
+def _nation(probability: pd.Series) -> dict[str, Obtained]:
+    r = reproduction().smoothed
+    warned, growing = probability > THRESHOLD, r > 1
+    later, decline = slice("2020-11-20", END), slice("2021-01-05", "2021-01-25")
+    summer, september = growing["2020-05":"2020-07"], probability["2020-09-01":"2020-09-09"]
+    correlation = probability.corr(datasets.stringency())
+    rebuilt = "Rt is our rebuild of the paper's series, which is not at hand."
+    second, second_rt = (
+        warning_days(probability, SECOND_WAVE),
+        warning_days(r, slice("2020-08-01", "2020-09-15"), 1),
+    )
+    return {
+        "silent": Obtained(not warned[FIRST_WAVE].any(), f"The highest is {probability[FIRST_WAVE].max():.2f}."),
+        "august": Obtained(warned["2020-08"].any()),
+        "november": _starts({"the nation": probability}, THIRD_WAVE, 10, 20),
+        "warning_end": Obtained(
+            second.max() if len(second) else None,
+            cause=f"Our probability is {september.min():.2f} to {september.max():.2f} on September 1 to 9, "
+            "so a small difference in the data or the weights would move the date.",
+        ),
+        "rt_waves": Obtained(all(growing[w].any() for w in (FIRST_WAVE, SECOND_WAVE, THIRD_WAVE)), rebuilt),
+        "rt_summer": Obtained(summer.mean() > 0.5, f"On {summer.sum()} of {len(summer)} days. {rebuilt}"),
+        "rt_end": Obtained(second_rt.max(), cause=f"{rebuilt} The date depends on how much it is smoothed."),
+        "consistent": Obtained(
+            warned[later].mean() > 0.8 > growing[later].mean(),
+            f"Read as over 80% of days from November 20: the model warns on {warned[later].mean():.0%}, "
+            f"Rt on {growing[later].mean():.0%}.",
+        ),
+        "decline": Obtained(warned[decline].all() and not growing[decline].any(), "From January 5 to 25."),
+        "stringency": Obtained(abs(correlation) < 0.5, f"Read as below 0.5. Pearson's r is {correlation:.2f}."),
+    }
+
+
+@remembered
+def flagged_by_chain(y: pd.DataFrame, seeds: int = 3) -> pd.DataFrame:
+    """The share of days flagged in each country, chain by chain: this posterior has two modes."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", phases.ConvergenceWarning)  # the chains are not pooled
+        fits = [phases.fit(y, LOWER, COUNTRY_UPPER, seed=seed) for seed in range(seeds)]
+    return pd.concat([fit.flagged_by_chain for fit in fits], ignore_index=True)
+
+
+def _countries() -> dict[str, Obtained]:
+    chains = flagged_by_chain(changes(country_totals()))
+    rows = {}
+    for key, name in COUNTRIES.items():
+        shares = chains[name]
+        limit = {"new_zealand": 0.2, "uk": 0.8}.get(key)
+        holds = shares > 0.8 if limit is None else shares < limit
+        reading = "over 80%" if limit is None else f"under {limit:.0%}"
+        rows[key] = Obtained(
+            holds.all() if holds.nunique() == 1 else None,
+            f"Read as {reading} of days; our chains give {shares.min():.0%} to {shares.max():.0%}."
+            + (" The posterior has two modes, and the claim holds in one." if holds.nunique() > 1 else ""),
+            cause="The supplement, with the paper's window and priors for these countries, is not at hand.",
+        )
+    return rows

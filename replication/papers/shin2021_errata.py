@@ -1,0 +1,92 @@
+"""An audit of Shin (2021)'s tables against themselves. It uses the printed values and no data."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from replication.verdicts import UNDERFLOW, printed_range, rules_out
+
+_SLACK = np.array([0.99, 1.01])  # derived values may come from rounded inputs, which is no misprint
+
+
+def _quotient(top: tuple[float, float], bottom: tuple[float, float]) -> tuple[float, float]:
+    corners = np.abs(np.divide.outer(top, bottom))
+    return corners.min(), corners.max()
+
+
+def degrees_of_freedom(printed: pd.Series, fit: str) -> int:
+    """The degrees of freedom that best turn a fit's printed t values into its printed p-values."""
+    ts, ps = (printed.filter(regex=rf"^{fit}\..*\.{end}$").to_numpy(float) for end in "tp")
+    ts, ps = np.abs(ts[ps > UNDERFLOW]), ps[ps > UNDERFLOW]
+    candidates = np.arange(10, 1200)
+    misses = np.abs(np.log(2 * stats.t.sf(ts, candidates[:, None]) + 1e-320) - np.log(ps))
+    return int(candidates[misses.clip(max=1).sum(axis=1).argmin()])  # clipped, so a misprint cannot sway it
+
+
+def _inference(printed: pd.Series, fit: str) -> Iterator[tuple[str, str]]:
+    """A row's estimate, SE, t and p say the same thing twice over, which shows the odd one out."""
+    freedom = degrees_of_freedom(printed, fit)
+    for key in printed.filter(regex=rf"^{fit}\..*\.estimate$").index:
+        row = key.removesuffix("estimate")
+        estimate, se, t, p = (printed[row + end] for end in ("estimate", "se", "t", "p"))
+        trusted, source = printed_range(t), f"t = {t}"
+        if float(p) > UNDERFLOW:
+            from_p = stats.t.isf(np.array(printed_range(p)) / 2, freedom)
+            if rules_out(tuple(np.sort(from_p) * _SLACK), t.lstrip("-")):
+                trusted, source = tuple(from_p), f"the t implied by p, {from_p.mean():.2f}"
+                yield row + "t", f"p = {p} on {freedom} degrees of freedom gives t = {from_p.mean():.2f}."
+        implied = _quotient(printed_range(estimate), trusted)
+        if rules_out(implied, se):
+            value = abs(float(estimate) / np.mean(trusted))
+            yield row + "se", f"The estimate, {estimate}, over {source}, gives {value:.2g}."
+
+
+def _aic(printed: pd.Series, wave: str) -> Iterator[tuple[str, str]]:
+    """SIR's AIC fixes the SSE, and SIRD's R² then fixes its AIC: deaths add almost nothing to Σy²."""
+    sir, sird = f"{wave}.SIR", f"{wave}.SIRD"
+    freedom, freedom_d = degrees_of_freedom(printed, sir), degrees_of_freedom(printed, sird)
+    sse = freedom * np.exp((float(printed[f"{sir}.aic"]) - freedom - 8) / (freedom + 3)) / (2 * np.pi)
+    sse *= (1 - float(printed[f"{sird}.r_squared"])) / (1 - float(printed[f"{sir}.r_squared"]))
+    implied = (freedom_d + 4) * np.log(2 * np.pi * sse / freedom_d) + freedom_d + 10
+    if rules_out(tuple(implied * _SLACK), printed[f"{sird}.aic"]):
+        yield f"{sird}.aic", f"SIR's printed AIC and the two printed R² give {implied:.0f}."
+
+
+def _derived(printed: pd.Series, fit: str) -> Iterator[tuple[str, str]]:
+    rates = {
+        key.split(".")[2]: printed_range(value) for key, value in printed.filter(regex=rf"^{fit}\..*estimate").items()
+    }
+    removal = tuple(np.add(rates["recovery"], rates.get("fatality", 0)))
+    for cell, implied in (
+        ("ratio", _quotient(rates.get("incubation", rates["transmission"]), removal)),
+        ("days", _quotient((1, 1), rates["recovery"])),
+    ):
+        if rules_out(tuple(implied * _SLACK), printed[f"{fit}.{cell}"]):
+            yield f"{fit}.{cell}", f"The printed rates give between {implied[0]:.3f} and {implied[1]:.3f}."
+
+
+def contradictions(printed: pd.Series) -> dict[str, str]:
+    """The printed values that other printed values rule out, each with its working."""
+    found: dict[str, str] = {}
+    for key in printed.filter(regex=r"\.r_squared$").index:
+        fit = key.removesuffix(".r_squared")
+        found |= dict(_inference(printed, fit)) | dict(_derived(printed, fit))
+        if fit.endswith(".SIRD") and f"{fit}.aic" in printed:
+            found |= dict(_aic(printed, fit.split(".")[0]))
+
+    first = pd.Timestamp("2020-02-18")
+    freedom = degrees_of_freedom(printed, "wave1.SIR")
+    days = (freedom + 3) // 2
+    if (end := first + pd.Timedelta(days=days - 1)) != pd.Timestamp(printed["text.wave1_end"]):
+        found["text.wave1_end"] = (
+            f"SIR's t and p values imply {freedom} degrees of freedom. With two series and three parameters "
+            f"that is {days} days, which end on {end:%B} {end.day}."
+        )
+    if (last := len(pd.date_range(first, "2021-02-08"))) != int(printed["text.last_day"]):
+        found["text.last_day"] = f"If 18 February 2020 is day 1, 8 February 2021 is day {last}."
+    fatality = printed.filter(like="SEIRD.fatality.estimate")
+    if (fatality.astype(float) < 0).any():
+        found["text.fatality_positive"] = f"Tables 2 to 4 print δ = {', '.join(fatality)}."
+    return found
