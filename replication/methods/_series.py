@@ -1,0 +1,59 @@
+"""What the methods share in turning a reader's regions into one series."""
+
+from typing import TypeVar
+
+import pandas as pd
+
+from replication.errors import ReplicationError
+from replication.reader import Reader
+
+FEW_CASES = 100
+T = TypeVar("T", pd.Series, pd.DataFrame)
+
+
+def summed(reader: Reader, by_region: pd.DataFrame) -> pd.Series:
+    if by_region.shape[1] > 1 and (note := f"Added up {by_region.shape[1]} regions.") not in reader.notes:
+        reader.notes.append(note)
+    return by_region.sum(axis="columns")
+
+
+def stocks(reader: Reader) -> pd.DataFrame:
+    """Active cases (I), and the totals of recovered (R) and, if the source has them, deaths (D)."""
+    has_active = reader.has("active") and not reader.options.cases_column
+    confirmed = None if has_active else summed(reader, reader.totals("cases"))
+    removed = pd.DataFrame({"R": summed(reader, reader.totals("recovered"))})
+    if reader.has("deaths"):
+        removed["D"] = summed(reader, reader.totals("deaths"))
+    elif not has_active:
+        reader.warnings.append("There is no column of deaths, so the dead stay among the active cases.")
+    if removed.R.iloc[-1] <= removed.R.iloc[0]:
+        raise ReplicationError("No one recovers in this window: recoveries seem not to be reported.")
+    active = summed(reader, reader.active()) if confirmed is None else confirmed - removed.sum(axis="columns")
+    return removed.assign(I=active).dropna()[["I", *removed.columns]]
+
+
+def from_first_case(reader: Reader, values: T, cases: pd.Series, min_days: int) -> T:
+    """`values` without the days before the first case, checked to be long enough and not negative."""
+    if (cases < 0).any():
+        raise ReplicationError(f"Active cases are negative on {(cases < 0).idxmax().date()}.")
+    if not cases.any():
+        raise ReplicationError("The cases are all zeros in this window.")
+    if (first := (cases > 0).idxmax()) > cases.index[0]:
+        reader.warnings.append(f"There is no case before {first.date()}, so the fit starts on that day.")
+    return long_enough(values[first:], min_days)
+
+
+def long_enough(values: T, min_days: int) -> T:
+    if len(values) < min_days:
+        raise ReplicationError(f"The series is too short: {len(values)} usable days, and this method needs {min_days}.")
+    return values
+
+
+def too_few(cases: float, what: str) -> list[str]:
+    return [f"Too few cases for a reliable fit: {cases:,.0f} {what}."] if cases < FEW_CASES else []
+
+
+def needed(value: float | None, message: str) -> float:
+    if value is None:
+        raise ReplicationError(message)
+    return value

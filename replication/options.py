@@ -1,0 +1,114 @@
+"""The options of `fit`, shared by the command and the function. Light to import, for a quick --help."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from replication.errors import ReplicationError, quoted
+
+METHODS = ("breakpoint", "growth", "sihr", "compartments", "phases")
+HELP = {
+    "the model": {
+        "population": "people at risk. breakpoint and sihr need it; compartments fits it unless given",
+        "recovery_rate": "breakpoint, compartments: removals a day for each active case; else from the data",
+        "serial_mean": "growth: the serial interval's mean in days; else jeong2020's 4.5",
+        "serial_sd": "growth: its SD in days; else 0.69 of the mean, as in jeong2020",
+        "isolation_rate": "sihr: 1 / days from onset to isolation; else choi2020's 0.25",
+        "delay_mean": "sihr: mean days from onset to report, if the dates are reports",
+        "delay_sd": "sihr: the SD of that delay",
+        "t1": "sihr: the first day on which transmission falls; else estimated",
+        "t2": "sihr: the last such day; else estimated",
+        "model": "compartments: sir, sird, seir or seird; else sird, or sir if no one dies",
+        "sd_lower": "phases: the prior's lower bound on the SDs, in cases; else scaled to the data",
+        "sd_upper": "phases: its upper bound; else scaled to the data",
+        "sweeps": "phases: draws from each of four chains; else 10000, and up to 40000 if they need it",
+        "seed": "for every random draw; 0 by default",
+    },
+    "which counts": {
+        "start": "the first day, as 2020-03-07",
+        "end": "the last day",
+        "region": "a region's name; repeat it for several, or say 'all'. phases keeps them apart, the rest add up",
+        "sheet": "a workbook's sheet, by name or by number from 1; else the first that fits",
+        "date_column": "the header of the dates, where it is not recognised",
+        "region_column": "likewise for regions",
+        "cases_column": "likewise for new or confirmed cases",
+        "active_column": "likewise for active cases",
+        "recovered_column": "likewise for recoveries",
+        "deaths_column": "likewise for deaths",
+        "population_column": "likewise for the regions' populations, the weights in phases",
+    },
+    "where the file cannot tell": {
+        "counts": "whether the counts are new each day or running totals",
+        "date_order": "how to read 01/02/2020",
+        "thousands": "the mark in 1,234 or 1.234",
+        "encoding": "such as cp949 or cp1252",
+    },
+    "repairs, each reported": {
+        "missing": "a missing day had nothing new, or lies on a line between its neighbours",
+        "weekly": "share each weekly figure over the 7 days that end on its date",
+        "corrections": "where a total falls, lower the earlier totals, or give that day no new cases",
+    },
+}
+_RATES = ("recovery_rate", "isolation_rate", "serial_mean", "serial_sd", "delay_mean", "delay_sd")
+NUMBERS: dict[str, type] = dict.fromkeys(("population", *_RATES, "sd_lower", "sd_upper"), float)
+NUMBERS |= {"sweeps": int, "seed": int}
+CHOICES = {
+    "counts": ("daily", "cumulative"),
+    "date_order": ("day-first", "month-first"),
+    "thousands": (",", "."),
+    "missing": ("zero", "interpolate"),
+    "weekly": ("spread",),
+    "corrections": ("backfill", "zero"),
+}
+MAX_BYTES = 50_000_000
+MAX_DAYS = 7305  # 20 years
+MAX_REGIONS = 500
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def placeholder(name: str) -> str:
+    return "NUMBER" if name in NUMBERS else "DATE" if name in ("start", "end", "t1", "t2") else "NAME"
+
+
+def check_plot_path(path: Path) -> None:
+    if path.suffix.lower() not in (".png", ".svg", ".pdf", ".jpg", ".jpeg"):
+        raise ReplicationError(f"--plot needs a name ending in .png, .svg or .pdf, not {quoted(path.name)}.")
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """Each field is a keyword of `replication.fit` and, with hyphens, a flag of the command."""
+
+    start: str | date | None = None
+    end: str | date | None = None
+    region: str | Sequence[str] | None = None
+    sheet: str | int | None = None
+    encoding: str | None = None
+    date_column: str | None = None
+    region_column: str | None = None
+    cases_column: str | None = None
+    active_column: str | None = None
+    recovered_column: str | None = None
+    deaths_column: str | None = None
+    population_column: str | None = None
+    counts: str | None = None
+    date_order: str | None = None
+    thousands: str | None = None
+    missing: str | None = None
+    weekly: str | None = None
+    corrections: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, allowed in CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *allowed):
+                raise ReplicationError(f"{flag(name)} takes {' or '.join(allowed)}, not {quoted(value)}.")
+
+    @property
+    def regions(self) -> list[str]:
+        if self.region is None:
+            return []
+        return list(map(str, self.region)) if isinstance(self.region, list | tuple) else [str(self.region)]

@@ -1,0 +1,97 @@
+"""Counts as people spell them. They are whole numbers, which settles most of what a comma or a dot means."""
+
+import math
+import re
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+from replication.errors import ReplicationError, quoted
+from replication.reader.words import clean
+
+MAX_COUNT = 1e11
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n", "."}
+_ZERO = {"-", "–", "—"}
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d\d)*(?:\{mark}\d{{3}})+") for mark in ",."}
+
+
+class BadCount(ReplicationError):
+    """A cell that is not a count. The caller knows where it is."""
+
+    def __init__(self, cell: Any, problem: str) -> None:
+        super().__init__(problem)
+        self.cell = cell
+
+
+def _text(cell: Any) -> str:
+    text = clean(cell).replace("−", "-")
+    text = re.sub(r"^\(([\d.,]+)\)$", r"-\1", text)  # a negative, as accountants write it
+    return re.sub(r"(?<=\d)[ '’](?=\d{3}\b)", "", text)
+
+
+def is_number(cell: Any) -> bool:
+    text = _text(cell)
+    return text in _ZERO or re.fullmatch(r"[+-]?\d[\d.,]*(?:[eE][+-]?\d+)?%?", text) is not None
+
+
+def _thousands_mark(texts: list[str], delimiter: str | None) -> str:
+    """The mark that groups thousands. The other one is then the decimal mark."""
+    usual, other = (".", ",") if delimiter == ";" else (",", ".")
+    for text in texts:
+        if "," in text and "." in text:
+            return min(",.", key=text.index)
+    for mark in (usual, other):
+        marked = [text for text in texts if mark in text]
+        if not marked:
+            continue
+        if not all(_GROUPED[mark].fullmatch(text) for text in marked):
+            return ",.".replace(mark, "")
+        plain = [text.lstrip("+-") for text in texts if text.lstrip("+-").isdigit()]
+        if any(len(text) > 3 for text in plain) and mark == ".":
+            return ","  # large numbers go ungrouped here, so the dot is a decimal point
+        if mark != usual and not any(map(int, plain)) and all(text.count(mark) == 1 for text in marked):
+            raise BadCount(
+                marked[0],
+                f"could be a count in thousands or a rate with three decimals. If counts, pass --thousands '{mark}'",
+            )
+        return mark
+    return usual
+
+
+def parse(cells: Iterable[Any], thousands: str | None, delimiter: str | None) -> dict[Any, float]:
+    """Each distinct cell's count; NaN where it is empty."""
+    values: dict[Any, float] = {}
+    texts = {}
+    for cell in dict.fromkeys(cells):
+        if isinstance(cell, Real) and not isinstance(cell, bool):
+            values[cell] = float(cell)
+        elif isinstance(cell, str) and cell.isascii() and cell.isdigit():
+            texts[cell] = cell
+        elif (text := _text(cell)).casefold() in _MISSING:
+            values[cell] = math.nan
+        elif text in _ZERO:
+            values[cell] = 0.0
+        elif text.endswith("%"):
+            raise BadCount(cell, "is a percentage, and the methods need counts of people, not rates")
+        elif is_number(text):
+            texts[cell] = text
+        else:
+            raise BadCount(cell, "is text, where a count should be")
+    try:
+        mark = thousands or _thousands_mark(list(texts.values()), delimiter)
+    except BadCount as error:
+        raise BadCount(next(cell for cell, text in texts.items() if text == error.cell), str(error)) from None
+    for cell, text in texts.items():
+        whole, _, fraction = text.partition(",.".replace(mark, ""))
+        if mark in whole and not _GROUPED[mark].fullmatch(whole):
+            raise BadCount(cell, f"is not a whole number with {quoted(mark)} between thousands")
+        try:
+            values[cell] = float(whole.replace(mark, "") + (f".{fraction}" if fraction else ""))
+        except ValueError:
+            raise BadCount(cell, "is not a number") from None
+    for cell, value in values.items():
+        if abs(value) > MAX_COUNT:
+            raise BadCount(cell, "is too large for a count of people")
+        if abs(value - round(value, 0)) > 1e-6:
+            raise BadCount(cell, "is not a whole number. The methods need counts of people, not rates or averages")
+    return {cell: round(value, 0) for cell, value in values.items()}
