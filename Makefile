@@ -1,0 +1,39 @@
+# Each target does its own set-up. docs/building.md gives the same steps without make.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+
+.PHONY: book test lint lab refresh bench clean
+
+book: $(READY)
+	$(BIN)/replication build
+
+test: $(READY)
+	$(BIN)/pytest
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lab: $(READY)
+	$(BIN)/replication notebooks notebooks
+	$(BIN)/jupyter lab notebooks
+
+refresh: $(READY)
+	$(BIN)/replication refresh
+
+bench: $(READY)
+	$(BIN)/pip install --quiet -r benchmarks/requirements.txt -c requirements.txt
+	$(BIN)/python -m benchmarks $(ONLY)
+
+clean:
+	rm -rf _build .cache
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: try make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+	@echo "Installing the pinned packages. This takes a minute or two, once."
+	$(BIN)/pip install --quiet -r requirements.txt
+	$(BIN)/pip install --quiet --no-deps --editable .
+	touch $@

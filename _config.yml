@@ -1,0 +1,45 @@
+title: COVID-19 in South Korea, replicated
+author: The covid-korea-replication contributors
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [".*", "_build", "book/executed"]
+
+# `replication build` runs the chapters itself, and hands them over with their outputs.
+execute:
+  execute_notebooks: "off"
+
+latex:
+  use_jupyterbook_latex: false
+
+bibtex_bibfiles: [book/references.bib]
+
+sphinx:
+  config:
+    # Jupyter Book's defaults, less those for live kernels and PDFs, which add a broken script and numbering.
+    extensions:
+      - jupyter_book
+      - myst_nb
+      - sphinx_book_theme
+      - sphinx_comments
+      - sphinx_copybutton
+      - sphinx_external_toc
+      - sphinxcontrib.bibtex
+      - sphinx-mathjax-offline
+      - sphinx.ext.autodoc
+      - sphinx.ext.napoleon
+    html_css_files: [book.css]
+    html_js_files: [book.js]
+    html_static_path: [book/_static]
+    html_theme_options:
+      navbar_persistent: []
+      use_download_button: false
+      home_page_in_toc: true
+    html_copy_source: false
+    myst_ref_domains: [std]  # a paper's key names both its chapter and its citation
+    numfig: false  # figures go under the papers' own numbers
+    autodoc_typehints: none
+    autodoc_member_order: bysource
+    napoleon_use_ivar: true
+    nb_render_markdown_format: myst
+    nb_code_prompt_show: Show code
+    nb_code_prompt_hide: Hide code

@@ -1,0 +1,86 @@
+"""The scorecard as a reader sees it: beside an exhibit, in full with filters, and as a picture."""
+
+from dataclasses import dataclass
+from html import escape
+
+import pandas as pd
+
+from replication.scorecard import side_by_side, tally, tally_text
+from replication.show import plots
+from replication.show.tables import Table
+from replication.verdicts import VERDICTS
+
+_COLOURS = dict(zip(VERDICTS, (plots.BLUE, plots.SKY, plots.ORANGE, plots.RED, plots.GREY), strict=True))
+_FOLD_ABOVE = 25
+
+
+@dataclass(frozen=True, repr=False)
+class Html:
+    """Markup, and what stands for it in plain text."""
+
+    markup: str
+    text: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+    def _repr_html_(self) -> str:
+        return self.markup
+
+
+def _rows(rows: pd.DataFrame, notes: bool, papers: bool = False) -> str:
+    body = []
+    for row in rows.itertuples():
+        theirs, ours = side_by_side(row.published, row.obtained)
+        where = f"<b>{row.paper + ', ' if papers else ''}{row.exhibit}.</b> " if notes else ""
+        note = f"<small>{escape(row.note)}</small>" if notes and row.note else ""
+        body.append(
+            f'<tr data-paper="{row.paper}" data-verdict="{row.verdict}"><td>{where}{escape(row.quantity)}{note}</td>'
+            f'<td class="number" data-label="Paper">{theirs}</td><td class="number" data-label="Ours">{ours}</td>'
+            f'<td><span class="verdict {row.verdict}">{row.verdict}</span></td></tr>'
+        )
+    head = '<tr><th>Quantity</th><th class="number">Paper</th><th class="number">Ours</th><th>Verdict</th></tr>'
+    return f'<div class="book-table scores"><table><thead>{head}</thead><tbody>{"".join(body)}</tbody></table></div>'
+
+
+def compare(rows: pd.DataFrame, *patterns: str, notes: bool = False) -> Html:
+    """The scorecard rows whose id matches any of these regular expressions, the paper's value beside ours."""
+    chosen = pd.concat([rows[rows.id.str.fullmatch(pattern)] for pattern in patterns])
+    pairs = [(row.quantity, *side_by_side(row.published, row.obtained), row.verdict) for row in chosen.itertuples()]
+    text = Table(pd.DataFrame(pairs, columns=["Quantity", "Paper", "Ours", "Verdict"]), index=None)
+    return Html(_rows(chosen, notes), repr(text))
+
+
+def card(rows: pd.DataFrame, filters: bool = False, fold: bool = True) -> Html:
+    """Every row with its note: folded if long, or under filters for paper and verdict."""
+    summary = tally_text(rows)
+    markup = _rows(rows, notes=True, papers=filters)
+    if filters:
+        menus = "".join(
+            f'<label>{name.capitalize()} <select name="{name}"><option value="">all</option>'
+            f"{''.join(f'<option>{value}</option>' for value in values)}</select></label>"
+            for name, values in (("paper", rows.paper.unique()), ("verdict", VERDICTS))
+        )
+        markup = f'<div class="filtered"><div class="controls" hidden>{menus}<output></output></div>{markup}</div>'
+    elif fold and len(rows) > _FOLD_ABOVE:
+        markup = f'<details class="folded"><summary>Show all {summary}</summary>{markup}</details>'
+    return Html(markup, summary)
+
+
+def verdict_bars(rows: pd.DataFrame) -> None:
+    """Each paper's share of rows with each verdict."""
+    import matplotlib.pyplot as plt
+
+    counts = tally(rows)
+    shares = 100 * counts.div(counts.sum(axis="columns"), axis="index")
+    _, axes = plt.subplots(figsize=(6.4, 3.1))
+    names = [f"{paper} ({total})" for paper, total in counts.sum(axis="columns").items()]
+    for verdict, colour in _COLOURS.items():
+        left = shares.cumsum(axis="columns")[verdict] - shares[verdict]
+        bars = axes.barh(names, shares[verdict], left=left, color=colour, edgecolor="white", label=verdict)
+        labels = counts[verdict].astype(str).where(shares[verdict] >= 1.5, "")
+        axes.bar_label(bars, labels, label_type="center", size=9.5, color="white" if verdict == "exact" else "black")
+    axes.set(xlim=(0, 100), xlabel="Share of the paper's rows (%)")
+    axes.invert_yaxis()
+    axes.grid(False)
+    plots.legend(axes)

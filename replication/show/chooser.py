@@ -1,0 +1,45 @@
+"""An interactive figure that needs no kernel: every state is drawn in advance, and a control shows one."""
+
+import base64
+import io
+from collections.abc import Callable, Sequence
+from html import escape
+from typing import TypeVar
+
+from replication.show.cards import Html
+
+T = TypeVar("T")
+
+
+def _current_figure() -> str:
+    import matplotlib.pyplot as plt
+    from PIL import Image
+
+    drawn, small = io.BytesIO(), io.BytesIO()
+    plt.savefig(drawn, format="png", dpi=130, pil_kwargs={"compress_level": 0})
+    plt.close()
+    Image.open(drawn).convert("RGB").quantize(96, Image.Quantize.MAXCOVERAGE).save(small, "png")
+    return base64.b64encode(small.getvalue()).decode()
+
+
+def chooser(label: str, choices: Sequence[T], draw: Callable[[T], str], start: T, slider: bool = False) -> Html:
+    """`draw(choice)` makes a figure and returns its caption. Without JavaScript, the one for `start` shows."""
+    frames, chosen = [], list(choices).index(start)
+    for k, choice in enumerate(choices):
+        caption = escape(draw(choice))
+        frames.append(
+            f'<figure{"" if k == chosen else " hidden"}><img alt="{caption}" '
+            f'src="data:image/png;base64,{_current_figure()}"><figcaption>{caption}</figcaption></figure>'
+        )
+    if slider:
+        control = f'<input type="range" min="0" max="{len(choices) - 1}" value="{chosen}">'
+    else:
+        items = (
+            f'<option value="{k}"{" selected" * (k == chosen)}>{escape(str(c))}</option>' for k, c in enumerate(choices)
+        )
+        control = f"<select>{''.join(items)}</select>"
+    markup = (
+        f'<div class="chooser"><div class="controls" hidden><label>{escape(label)} {control}</label></div>'
+        f"{''.join(frames)}</div>"
+    )
+    return Html(markup, f"{label}: an interactive figure on the website")

@@ -1,0 +1,107 @@
+"""One style for every figure. The colours are Okabe and Ito's, chosen for colour-blind readers."""
+
+from typing import Any
+
+import matplotlib as mpl
+import pandas as pd
+from matplotlib import dates, ticker
+from matplotlib.axes import Axes
+
+BLUE, RED, GREEN, ORANGE, PINK, SKY = PALETTE = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#E69F00",
+    "#CC79A7",
+    "#56B4E9",
+)
+BLACK, GREY = "#222222", "#999999"
+
+# Small figures with large type, so that they can still be read on a phone.
+STYLE: dict[Any, Any] = {
+    "figure.figsize": (6.4, 3.7),
+    "figure.dpi": 140,
+    "figure.constrained_layout.use": True,
+    "font.size": 11.5,
+    "axes.titlesize": 11.5,
+    "axes.titlelocation": "left",
+    "axes.prop_cycle": mpl.rcsetup.cycler(color=PALETTE),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#E6E6E6",
+    "legend.frameon": False,
+    "legend.columnspacing": 1.2,
+    "lines.linewidth": 1.8,
+    "lines.markersize": 5,
+}
+
+
+def setup() -> None:
+    """Apply the book's style to every later figure."""
+    import matplotlib.pyplot as plt
+
+    plt.close(plt.figure())  # starts the notebook's backend, which would otherwise reset the style later
+    mpl.rcParams.update(STYLE)
+
+
+def _readable(value: float, _: int | None) -> str:
+    return f"{value / 1e6:g}M" if abs(value) >= 1e6 else f"{value:,.0f}" if abs(value) >= 1000 else f"{value:g}"
+
+
+def dress(axes: Axes, label: str, ticks: int = 8) -> Axes:
+    """Give axes a date axis and a labelled, readable y axis."""
+    locator = dates.AutoDateLocator(minticks=max(ticks - 4, 2), maxticks=ticks)
+    formats = ["%Y", "%b\n%Y", "%b\n%d", "%H:%M", "%H:%M", "%S"]
+    zeros = ["", "%b\n%Y", "%b\n%d", "%b\n%d", "%H:%M", "%H:%M"]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, None, formats, None, zeros, show_offset=False))
+    axes.yaxis.set_major_formatter(ticker.FuncFormatter(_readable))
+    axes.yaxis.set_minor_formatter(ticker.NullFormatter())
+    axes.set_ylabel(label)
+    return axes
+
+
+def timeline(*labels: str, columns: int = 1, height: float | None = None, log: bool = False, **shared: Any) -> Any:
+    """Panels with date axes, one for each y label. Returns the axes, or a list of them."""
+    import matplotlib.pyplot as plt
+
+    rows = -(-len(labels) // columns)
+    size = (6.4, height or 1.7 + 2.0 * rows)
+    _, grid = plt.subplots(rows, columns, figsize=size, squeeze=False, **{"sharex": True, **shared})
+    panels = list(grid.flat)
+    for axes, label in zip(panels, labels, strict=True):
+        if log:
+            axes.set_yscale("log")
+        dress(axes, label, 8 if columns == 1 else 4)
+    return panels[0] if len(panels) == 1 else panels
+
+
+def legend(axes: Axes, columns: int = 3) -> None:
+    """One legend for the whole figure, above it, where it hides nothing."""
+    entries: dict[str, Any] = {}
+    for panel in axes.figure.axes:
+        handles, labels = panel.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    axes.figure.legend(list(entries.values()), list(entries), loc="outside upper center", ncols=columns)
+
+
+def mark_policy(axes: Axes, policy: pd.DataFrame, labelled: bool = True) -> None:
+    """Dotted lines on the labelled policy dates that are in view."""
+    left, right = axes.get_xlim()
+    for event in policy.dropna(subset="label").itertuples():
+        if left < dates.date2num(event.date) < right:
+            axes.axvline(event.date, color=GREY, linestyle=":", linewidth=1.2, zorder=1)
+            if labelled:
+                place = axes.get_xaxis_transform()
+                axes.text(
+                    event.date,
+                    0.99,
+                    event.label,
+                    transform=place,
+                    rotation=90,
+                    ha="right",
+                    va="top",
+                    size=9.5,
+                )

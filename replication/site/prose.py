@@ -1,0 +1,62 @@
+"""An executed chapter's prose, prepared for the website or for plain Jupyter."""
+
+import ast
+import copy
+import re
+
+import nbformat
+from nbformat import NotebookNode
+
+from replication.errors import ReplicationError
+from replication.show.tables import GLUE
+from replication.site.chapters import code_cells
+
+_SETUP = "*To run this notebook, install the book's package in a clone of its repository: `pip install .`*"
+
+
+def _quoting(notebook: NotebookNode) -> NotebookNode:
+    """A copy with each {glue:text} role replaced by its value, in the prose and in the captions."""
+    notebook, values = copy.deepcopy(notebook), {}
+    for cell in code_cells(notebook):
+        for output in cell.outputs:
+            if GLUE in output.get("data", {}):
+                values[output.metadata.scrapbook.name] = ast.literal_eval(output.data[GLUE])
+
+    def value(role: re.Match[str]) -> str:
+        if role[1] not in values:
+            raise ReplicationError(f"The prose quotes {role[1]!r}, which no cell of its chapter computes.")
+        return values[role[1]]
+
+    for cell in notebook.cells:
+        holder, key = (cell, "source") if cell.cell_type == "markdown" else (_figure(cell), "caption")
+        if key in holder:
+            holder[key] = re.sub(r"\{glue:text\}`(\w+)`", value, holder[key])
+    return notebook
+
+
+def _figure(cell: NotebookNode) -> dict:
+    return cell.metadata.get("mystnb", {}).get("figure", {})
+
+
+def for_site(notebook: NotebookNode) -> NotebookNode:
+    notebook = _quoting(notebook)
+    for cell in code_cells(notebook):  # names need only be unique within a chapter
+        cell.outputs = [output for output in cell.outputs if GLUE not in output.get("data", {})]
+    return notebook
+
+
+def for_jupyter(notebook: NotebookNode) -> NotebookNode:
+    """Plain Markdown: captions under their figures, and no roles or links that only the website has."""
+    notebook, cells = _quoting(notebook), []
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            cell.source = re.sub(r"(?m)^.*\{download\}.*$\n?", "", cell.source)
+            cell.source = re.sub(r"\[([^\]]+)\]\((?!http)[^)]+\)", r"\1", cell.source).strip()
+        if cell.source:
+            cells.append(cell)
+        if "remove-cell" in cell.metadata.get("tags", []):
+            cell.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": True}
+        if caption := _figure(cell).get("caption"):
+            cells.append(nbformat.v4.new_markdown_cell(caption))
+    notebook.cells = [cells[0], nbformat.v4.new_markdown_cell(_SETUP), *cells[1:]]
+    return notebook
