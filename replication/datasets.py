@@ -1,7 +1,10 @@
 """The pinned sources and the project's facts as tidy frames, indexed by date."""
 
+import functools
 import json
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +17,12 @@ _KOREAN_QUARANTINE = "검역"
 
 def _path(name: str) -> Path:
     return sources.fetch(sources.pinned()[name])
+
+
+@functools.cache
+def _parsed(reader: Callable[..., pd.DataFrame], path: Path, **options: Any) -> pd.DataFrame:
+    """Workbooks and large files are parsed once a process. Callers must not change the frame."""
+    return reader(path, **options)
 
 
 def _with_active(totals: pd.DataFrame) -> pd.DataFrame:
@@ -50,7 +59,7 @@ def regional() -> pd.DataFrame:
 
 
 def _kdca_sheet(sheet: int) -> pd.DataFrame:
-    raw = pd.read_excel(_path("covid19_220726.xlsx"), sheet_name=sheet, header=4, index_col=0)
+    raw = _parsed(pd.read_excel, _path("covid19_220726.xlsx"), sheet_name=sheet, header=4, index_col=0)
     days = raw.iloc[1:].dropna(axis="columns", how="all")  # the first row holds totals
     return days.map(lambda cell: 0 if cell == "-" else cell).set_axis(pd.to_datetime(days.index))
 
@@ -68,7 +77,9 @@ def regional_workbook() -> pd.DataFrame:
 
 def shin_daily() -> pd.DataFrame:
     """Daily confirmed, recovered and deaths, from the workbook that Shin (2021) published."""
-    raw = pd.read_excel(_path("shin_2021-02-08.xlsx"), "Korean Data", header=None, index_col=0, nrows=9)
+    raw = _parsed(
+        pd.read_excel, _path("shin_2021-02-08.xlsx"), sheet_name="Korean Data", header=None, index_col=0, nrows=9
+    )
     names = {
         "# of daily confirmed cases": "confirmed",
         "# of daily recovered cases": "recovered",
@@ -80,13 +91,13 @@ def shin_daily() -> pd.DataFrame:
 
 def country(name: str) -> pd.DataFrame:
     """One country's totals and active cases from Johns Hopkins. Korea is "Korea, South"."""
-    raw = pd.read_csv(_path("countries-aggregated.csv"), index_col="Date", parse_dates=True)
+    raw = _parsed(pd.read_csv, _path("countries-aggregated.csv"), index_col="Date", parse_dates=True)
     return _with_active(raw[raw.Country == name].rename(columns=str.lower))
 
 
 def stringency() -> pd.Series:
     """Korea's stringency index, 0 to 100."""
-    raw = pd.read_csv(_path("OxCGRT_timeseries_StringencyIndex_v1.csv"), dtype=str)
+    raw = _parsed(pd.read_csv, _path("OxCGRT_timeseries_StringencyIndex_v1.csv"), dtype=str)
     row = raw[(raw.CountryCode == "KOR") & (raw.Jurisdiction == "NAT_TOTAL")].iloc[0]["01Jan2020":]
     return pd.Series(row.to_numpy(float), pd.to_datetime(row.index, format="%d%b%Y"), name="stringency")
 

@@ -1,7 +1,6 @@
 """`compartments`: an SIR, SIRD, SEIR or SEIRD model of one wave."""
 
 import numpy as np
-import pandas as pd
 
 from replication.errors import ReplicationError, quoted
 from replication.methods._series import from_first_case, stocks, too_few
@@ -66,8 +65,5 @@ def run(
     if population is None:
         notes.append("The population is fitted: it is the size that this wave reaches, not a census figure.")
     notes.append("The intervals allow for errors that pile up in running totals, but not for a wrong model.")
-    series = pd.concat(
-        [table.rename(columns=_SERIES), fit.fitted().rename(columns=_SERIES).add_prefix("fitted_")],
-        axis="columns",
-    )
+    series = table.rename(columns=_SERIES).join(fit.fitted().rename(columns=_SERIES).add_prefix("fitted_"))
     return Fit("compartments", estimates, series, warnings, notes)

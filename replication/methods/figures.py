@@ -5,7 +5,7 @@ from pathlib import Path
 
 import matplotlib as mpl
 import pandas as pd
-from matplotlib import font_manager
+from matplotlib import dates, font_manager
 from matplotlib.figure import Figure
 
 from replication import files
@@ -59,7 +59,12 @@ def _curves(fit: Fit) -> Figure:
     for name, style in (("break_date", "--"), ("t1", "--"), ("t2", ":")):
         if name in fit.estimates:
             day = fit.estimates[name].value
-            axes.axvline(pd.Timestamp(day), color=plots.RED, linestyle=style, label=f"{name} {day}")
+            axes.axvline(
+                pd.Timestamp(day),
+                color=plots.RED,
+                linestyle=style,
+                label=f"{name.replace('_date', '').capitalize()}, {day}",
+            )
     if fit.method == "growth":
         axes.set(yscale="log", ylim=(None, 5 * observed.max(axis=None)))
     plots.dress(axes, _UNITS[fit.method])
@@ -76,11 +81,14 @@ def _phases(fit: Fit, has_korean: bool) -> Figure:
     top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 0.6 + 0.22 * rows])
     top.plot(fit.series.cases.groupby("date").sum(), color=plots.BLACK, linewidth=1)
     plots.dress(top, "New cases")
-    mesh = bottom.pcolormesh(smoothed.index, range(smoothed.shape[1]), smoothed.T, cmap="Oranges", vmin=0, vmax=1)
+    first, last = dates.date2num(smoothed.index[[0, -1]])
+    extent = (first - 0.5, last + 0.5, smoothed.shape[1] - 0.5, -0.5)
+    mesh = bottom.imshow(
+        smoothed.T, cmap="Oranges", vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="nearest"
+    )
     step = -(-smoothed.shape[1] // MAX_LABELS)
     labels = ["".join(filter(str.isprintable, name))[:24] for name in smoothed.columns[::step]]
     bottom.set_yticks(range(0, smoothed.shape[1], step), labels)
-    bottom.set_ylim(smoothed.shape[1] - 0.5, -0.5)
     bottom.grid(False)
     figure.colorbar(mesh, ax=bottom, location="bottom", shrink=0.6, label="Probability of the epidemic phase")
     return figure

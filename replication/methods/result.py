@@ -80,7 +80,7 @@ class Fit:
         lines += [f"  {name:<{left}}  {value:>{middle}}  {interval}".rstrip() for name, value, interval in rows]
         for title, items in (("Notes", self.notes), ("Warnings", self.warnings)):
             wrapped = [
-                textwrap.fill(item, 88, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False)
+                textwrap.fill(item, 78, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False)
                 for item in items
             ]
             lines += ["", title, *wrapped] if items else []

@@ -82,48 +82,54 @@ def probabilities(y: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 @compiled
+def _running_sums(y: np.ndarray) -> np.ndarray:
+    """Σy², Σy·lag and Σlag² of each region before each day, so that a run of any length sums at once."""
+    days, regions = y.shape
+    running = np.zeros((regions, days + 1, 3))
+    for i in range(regions):
+        for t in range(days):
+            lag = y[t - 1, i] if t else 0.0
+            for k, term in enumerate((y[t, i] ** 2, y[t, i] * lag, lag**2)):
+                running[i, t + 1, k] = running[i, t, k] + term
+    return running
+
+
+@compiled
 def _draw_phases(
-    y: np.ndarray,
+    running: np.ndarray,
     state: np.ndarray,
     filtered: np.ndarray,
     sums: np.ndarray,
     moves: np.ndarray,
     rng: np.random.Generator,
 ) -> None:
-    """Draw the phases backwards, keeping only what the parameters' conditionals need.
+    """Draw the phases backwards, a run at a time, keeping only what the parameters' conditionals need.
 
     For each region `sums` gets the quiet days and their Σy², then the epidemic days and their Σy²,
     Σy·lag and Σlag². `moves` gets the transition counts.
     """
-    days, regions = y.shape
-    p00, p11 = state[P00], state[P11]
-    switches_in = switches_out = stays_in = 0.0
+    days, regions = filtered.shape
+    sums.fill(0.0)
+    moves.fill(0.0)
     for i in range(regions):
-        phase = rng.random() < filtered[days - 1, i]
-        quiet_squares = n = squares = cross = lagged = 0.0
-        # One uniform serves a whole run: it ends when the chance of lasting so long falls below it.
-        threshold, lasted = rng.random(), 1.0
-        for t in range(days - 1, -1, -1):
-            if t < days - 1:
-                now = filtered[t, i]
-                stay = now * p11 if phase else (1 - now) * p00
-                switch = (1 - now) * (1 - p00) if phase else now * (1 - p11)
-                lasted *= stay / (stay + switch)
+        phase, stop = int(rng.random() < filtered[days - 1, i]), days
+        while stop > 0:
+            keep, arrive = state[P00 + phase], 1 - state[P11 - phase]
+            # One uniform serves the whole run: it ends when the chance of lasting so long falls below it.
+            threshold, lasted, start = rng.random(), 1.0, stop - 1
+            while start > 0:
+                before = filtered[start - 1, i]
+                same = before if phase else 1 - before
+                lasted *= same * keep / (same * keep + (1 - same) * arrive)
                 if lasted <= threshold:
-                    switches_in, switches_out = switches_in + phase, switches_out + (not phase)
-                    phase, threshold, lasted = not phase, rng.random(), 1.0
-                elif phase:
-                    stays_in += 1
-            value = y[t, i]
-            if phase:
-                lag = y[t - 1, i] if t else 0.0
-                n, squares, cross, lagged = n + 1, squares + value**2, cross + value * lag, lagged + lag**2
-            else:
-                quiet_squares += value**2
-        sums[0, i], sums[1, i] = days - n, quiet_squares
-        sums[2, i], sums[3, i], sums[4, i], sums[5, i] = n, squares, cross, lagged
-    moves[0, 1], moves[1, 0], moves[1, 1] = switches_in, switches_out, stays_in
-    moves[0, 0] = (days - 1) * regions - switches_in - switches_out - stays_in
+                    break
+                start -= 1
+            sums[2 * phase, i] += stop - start
+            for k in range(3 if phase else 1):
+                sums[2 * phase + 1 + k, i] += running[i, stop, k] - running[i, start, k]
+            moves[phase, phase] += stop - start - 1
+            moves[1 - phase, phase] += start > 0
+            phase, stop = 1 - phase, start
 
 
 @compiled
@@ -209,11 +215,12 @@ def run_chain(
     days, regions = y.shape
     filtered, sums, moves = np.empty((days, regions)), np.empty((6, regions)), np.empty((2, 2))
     draws, latest = np.empty((sweeps, len(state))), np.empty((sweeps, regions))
+    running = _running_sums(y)
     for sweep in range(sweeps):
         run_filter(y, state, filtered)
         for i in range(regions):
             latest[sweep, i] = filtered[days - 1, i]
-        _draw_phases(y, state, filtered, sums, moves, rng)
+        _draw_phases(running, state, filtered, sums, moves, rng)
         for phase in range(2):
             stay = rng.beta(0.5 + moves[phase, phase], 0.5 + moves[phase, 1 - phase])
             state[P00 + phase] = min(max(stay, 1e-12), 1 - 1e-12)

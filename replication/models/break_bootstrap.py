@@ -21,7 +21,7 @@ __all__ = ["interval", "refits", "resample", "second_break_p_value"]
 
 # Closer together near the top, where a small change in the root is a large change in persistence.
 _ROOTS = np.array(list(combinations_with_replacement(np.sin(np.linspace(0, np.pi / 2, 12)), 2)))
-_BATCH = 50
+_BATCH = 250
 PERSISTENCE = 0.9  # a root of 0.9 remembers for about ten days
 
 
@@ -46,8 +46,10 @@ def resample(fitted: BreakFit, draws: int, seed: int, persistence: float = PERSI
     errors[:2] = 0  # the path starts at the first observation, which therefore has no error
     for day in range(2, len(errors)):
         errors[day] += lag1[chosen] * errors[day - 1] + lag2[chosen] * errors[day - 2]
-    noisy = (np.sqrt(_chance_epidemics(fitted, draws, rng)) + errors[1:]).clip(0) ** 2
-    return noisy.T.clip(max=fitted.population * (1 - 1e-9))
+    chance = _chance_epidemics(fitted, draws, rng)
+    errors = errors[1:] * np.sqrt((chance + 1) / (root_path[:, None] ** 2 + 1))  # a larger epidemic has larger errors
+    noisy = (np.sqrt(chance) + errors).clip(0) ** 2
+    return np.ascontiguousarray(noisy.T.clip(max=fitted.population * (1 - 1e-9)))
 
 
 def _chance_epidemics(fitted: BreakFit, draws: int, rng: np.random.Generator) -> np.ndarray:
@@ -77,15 +79,14 @@ def refits(fitted: BreakFit, draws: int = 999, seed: int = 0, persistence: float
     """The same estimator, break search included, on each of `draws` bootstrap series."""
 
     def refit(batch: np.ndarray) -> list[BreakFit]:
-        breaks = len(fitted.break_days)
-        return [breakpoint.fit(series, fitted.gamma, fitted.population, breaks) for series in batch]
+        return [breakpoint.refit(fitted, series) for series in batch]
 
     batches = np.array_split(resample(fitted, draws, seed, persistence), -(-draws // _BATCH))
     return [one for batch in in_threads(refit, batches) for one in batch]
 
 
 def interval(values: ArrayLike) -> np.ndarray:
-    """The 95% percentile interval of each column; with 199 or 999 draws its ends are order statistics."""
+    """The 95% percentile interval of each column of bootstrap results."""
     return np.quantile(np.asarray(values, dtype=float), INTERVAL, axis=0, method="weibull").round(10)
 
 

@@ -13,6 +13,7 @@ __all__ = ["BreakFit", "fit", "simulate"]
 
 MIN_SEGMENT = 2
 MAX_HORIZON = 2**16
+_COARSE_DAYS = 100
 _TOLERANCE = 1e-6  # relative, on the SSE of the candidates that lose
 
 
@@ -88,7 +89,22 @@ def fit(active: ArrayLike, gamma: float, population: float, breaks: int = 1, sta
         max(observed.max(), start) < population < np.inf,
         f"The population ({population:,.0f}) must exceed the active cases ({observed.max():,.0f} at most).",
     )
-    candidates = _candidates(len(observed) - 1, breaks)
+    return _search(observed, gamma, population, start, _candidates(len(observed) - 1, breaks), breaks)
+
+
+def refit(like: BreakFit, series: np.ndarray) -> BreakFit:
+    """The same model on another series, for a bootstrap. A long one is searched coarsely, then near the best day."""
+    last, breaks = len(series) - 1, len(like.break_days)
+    candidates, stride = _candidates(last, breaks), last // _COARSE_DAYS + 1
+    if breaks == 1 and stride > 1:
+        coarse = _search(series, like.gamma, like.population, series[0], candidates[::stride].copy(), breaks)
+        candidates = candidates[abs(candidates[:, 0] - coarse.break_days[0]) <= stride]
+    return _search(series, like.gamma, like.population, series[0], candidates, breaks)
+
+
+def _search(
+    observed: np.ndarray, gamma: float, population: float, start: float, candidates: np.ndarray, breaks: int
+) -> BreakFit:
     anchored = np.concatenate(([start], observed[1:]))
     results = _sir_kernel.search(anchored, candidates, float(gamma), float(population), _TOLERANCE)
     profile = results[:, 3] + (observed[0] - start) ** 2

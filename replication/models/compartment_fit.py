@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from replication.models.compartments import Model
 
 __all__ = ["CompartmentFit", "Problem", "evaluate", "fit", "profile"]
 
+_ROUGH, _FINE = 1e-3, 1e-9  # relative falls in the SSE at which a fit stops
 _WEEK = 7
 _FAILED = 1e30  # the residual where the equations cannot be solved
 _MAX_RATE = 50.0  # a day; a bounded fit that wants more has run away
@@ -46,10 +48,14 @@ class Problem:
         names = ["population", *(flow.rate for flow in self.model.flows), *hidden]
         return [name for name in names if name not in self.fixed]
 
+    @cached_property
+    def _days(self) -> int:
+        return len(self.observed) + 1
+
     def paths(self, parameters: Mapping[str, float]) -> dict[str, np.ndarray]:
         """What the model expects of each compartment on the observed days."""
         initial = {"E": parameters.get("exposed", 0.0), **self.initial}
-        states = self.model.solve(parameters, initial, len(self.observed) + 1)[1:]
+        states = self.model.solve(parameters, initial, self._days)[1:]
         paths = dict(zip(self.model.compartments, states.T, strict=True))
         return self.model.observe(paths, parameters) if self.model.observe else paths
 
@@ -117,21 +123,27 @@ class _Residuals:
     def __call__(self, values: np.ndarray) -> np.ndarray:
         paths = self.problem.paths(self.parameters(values))
         residuals = self._stacked(np.array([paths[column] for column in self.columns])) - self.target
-        return residuals if np.abs(residuals).max() < _FAILED else np.full_like(residuals, _FAILED)
+        return residuals if residuals @ residuals < _FAILED else np.full_like(residuals, _FAILED)
+
+    def jacobian(self, values: np.ndarray) -> np.ndarray:
+        """By central differences, accurate to about ten digits."""
+        steps = 1e-5 * np.abs(values).clip(1e-4)
+        return np.column_stack([self(values + step) - self(values - step) for step in np.diag(steps)]) / (2 * steps)
 
 
 def starts(problem: Problem) -> list[dict[str, float]]:
     """Starting points read off the data: its size, its removal rates and its growth up to the peak."""
-    active = problem.observed["I"].to_numpy(float)
+    observed = dict(zip(problem.observed, problem.observed.to_numpy(float).T, strict=True))
+    active = observed["I"]
     person_days = active.clip(0).sum()
-    gained = {c: problem.observed[c].iloc[-1] - problem.initial.get(c, 0) for c in problem.observed}
+    gained = {c: series[-1] - problem.initial.get(c, 0) for c, series in observed.items()}
     recovery = max(gained.get("R", 0) / person_days, 1e-3)
     fatality = max(gained.get("D", 0) / person_days, 1e-5)
     first, peak = max(problem.initial.get("I", 0), 1), int(active.argmax())
     rise = max(np.log(max(active[peak], 1) / first) / (peak + 1), 0.01)
     size = 1.2 * max(problem.observed.to_numpy().sum(axis=1).max(), sum(problem.initial.values()))
-    # The incubation rate is the least visible, so it is tried on both of the data's time scales.
-    incubations = (recovery, 2 * rise + recovery) if "E" in problem.model.compartments else (np.inf,)
+    # A quick incubation with slow growth leads the optimiser off to an infinite rate, so it starts slow.
+    incubation = recovery if "E" in problem.model.compartments else np.inf
     return [
         {
             "population": size,
@@ -141,27 +153,43 @@ def starts(problem: Problem) -> list[dict[str, float]]:
             "fatality": fatality,
             "exposed": first * (growth + recovery) / incubation,
         }
-        for growth, incubation in itertools.product((rise, 2 * rise), incubations)
+        for growth in (rise, 1.5 * rise, 2 * rise)
     ]
 
 
-def _minimise(residuals: _Residuals, start: np.ndarray) -> tuple[float, np.ndarray, bool]:
+def _minimise(residuals: _Residuals, start: np.ndarray, tolerance: float) -> tuple[float, np.ndarray, bool]:
     if not residuals.problem.non_negative:
-        values, _, info, _, status = optimize.leastsq(residuals, start, full_output=True, ftol=1e-12)
+        values, _, info, _, status = optimize.leastsq(residuals, start, full_output=True, ftol=tolerance)
         return info["fvec"] @ info["fvec"], values, status in (1, 2, 3, 4)
     upper = np.array([np.inf if name in ("population", "exposed") else _MAX_RATE for name in residuals.names])
     start = start.clip(1e-9, upper * 0.99)
     scale = start.clip(1e-3)
-    found = optimize.least_squares(lambda x: residuals(x * scale), start / scale, bounds=(0, upper / scale))
+    found = optimize.least_squares(
+        lambda x: residuals(x * scale), start / scale, bounds=(0, upper / scale), ftol=tolerance
+    )
     values = found.x * scale
     return 2 * found.cost, values, bool(found.success and (values < 0.999 * upper).all())
+
+
+def _sharpen(residuals: _Residuals, values: np.ndarray) -> np.ndarray:
+    """One Newton step. Near its minimum the SSE is too flat to fix more than six digits, but its slope is not."""
+    centre, steps = residuals(values), np.diag(1e-4 * np.abs(values).clip(1e-4))
+    ahead, behind = (np.array([residuals(values + sign * step) for step in steps]) for sign in (1, -1))
+    bends = np.diag((ahead + behind - 2 * centre) @ centre)
+    for i, j in itertools.combinations(range(len(values)), 2):
+        bends[i, j] = bends[j, i] = (residuals(values + steps[i] + steps[j]) - ahead[i] - ahead[j] + centre) @ centre
+    slopes = residuals.jacobian(values) @ steps
+    sharper = values - steps @ np.linalg.lstsq(slopes.T @ slopes + bends, slopes.T @ centre)[0]
+    return sharper if (after := residuals(sharper)) @ after <= (1 + 1e-12) * (centre @ centre) else values
 
 
 def _best(problem: Problem, points: Sequence[Mapping[str, float]]) -> tuple[float, dict[str, float], bool]:
     residuals = _Residuals(problem)
     with np.errstate(all="ignore"):  # wild trial steps overflow, and are then rejected
-        tries = [_minimise(residuals, np.array([start[name] for name in problem.free])) for start in points]
-    sse, values, converged = min(tries, key=lambda found: found[0])
+        # Rough fits are enough to rank the starts, and only the winner is finished.
+        tries = [_minimise(residuals, np.array([start[name] for name in problem.free]), _ROUGH) for start in points]
+        sse, values, converged = _minimise(residuals, min(tries, key=lambda found: found[0])[1], _FINE)
+        values = values if problem.non_negative or not converged else _sharpen(residuals, values)
     return sse, residuals.parameters(values), converged and sse < _FAILED
 
 
@@ -181,11 +209,10 @@ def evaluate(problem: Problem, parameters: Mapping[str, float]) -> CompartmentFi
     values = np.array([parameters[name] for name in residuals.names], dtype=float)
     errors = residuals(values)
     scale = np.abs(values).clip(1e-4)
-    nudges = np.diag(1e-5 * scale)
-    jacobian = np.column_stack([residuals(values + d) - residuals(values - d) for d in nudges]) / 2e-5
+    jacobian = residuals.jacobian(values)
     n, k = jacobian.shape
     sse = float(errors @ errors)
-    _, singular, directions = np.linalg.svd(jacobian, full_matrices=False)
+    _, singular, directions = np.linalg.svd(jacobian * scale, full_matrices=False)
     spread = directions.T / singular.clip(1e-12 * singular[0] + 1e-100) * scale[:, None]
     bread = spread @ spread.T
     se = np.sqrt(bread.diagonal() * sse / (n - k))
@@ -195,7 +222,7 @@ def evaluate(problem: Problem, parameters: Mapping[str, float]) -> CompartmentFi
         problem=problem,
         parameters=residuals.parameters(values),
         table=pd.DataFrame(table, residuals.names),
-        robust_covariance=_sandwich(jacobian / scale, errors, bread, len(residuals.columns)),
+        robust_covariance=_sandwich(jacobian, errors, bread, len(residuals.columns)),
         sse=sse,
         r_squared=float(1 - sse / (residuals.target @ residuals.target)),
         aic=float(n * np.log(2 * np.pi * sse / (n - k)) + n - k + 2 * (k + 1)),

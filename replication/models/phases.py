@@ -82,7 +82,7 @@ def diagnose(draws: np.ndarray) -> pd.DataFrame:
 
 
 def scaled_bounds(changes: ArrayLike) -> tuple[float, float]:
-    """Prior bounds that follow the data: half the lower quartile of non-zero |Y|, and twice the largest."""
+    """Prior bounds that follow the data: half the lower quartile of Y's non-zero sizes, and twice the largest."""
     sizes = np.abs(counts(changes, "changes in new cases", 2, negative=True))
     return float(np.quantile(sizes[sizes > 0], 0.25) / 2), float(2 * sizes.max())
 

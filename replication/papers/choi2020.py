@@ -95,8 +95,8 @@ def obtain(a: pd.DataFrame | None = None, b: pd.DataFrame | None = None) -> dict
             all((a[f"{CHOSEN}.{score}"] < a[f"none.{score}"] / 2).all() for score in ("mspe", "dic")),
             "Read as: both are more than halved, in every imputation.",
         ),
-        "steps": Obtained(fit.steps[-1]),
-        "days": Obtained(len(DAYS)),
+        "steps": Obtained(fit.steps[-1], "We get ten by taking T₁ as the first reduced day."),
+        "days": Obtained(len(DAYS), "We get 75 by starting on January 17."),
     }
     for score in ("mspe", "dic"):
         share = (lowest(a, score) == CHOSEN).mean()

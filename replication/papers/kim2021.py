@@ -200,9 +200,10 @@ def _countries() -> dict[str, Obtained]:
         limit = {"new_zealand": 0.2, "uk": 0.8}.get(key)
         holds = shares > 0.8 if limit is None else shares < limit
         reading = "over 80%" if limit is None else f"under {limit:.0%}"
+        found = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))
         rows[key] = Obtained(
             holds.all() if holds.nunique() == 1 else None,
-            f"Read as {reading} of days; our chains give {shares.min():.0%} to {shares.max():.0%}."
+            f"Read as {reading} of days; our chains give {found}."
             + (" The posterior has two modes, and the claim holds in one." if holds.nunique() > 1 else ""),
             cause="The supplement, with the paper's window and priors for these countries, is not at hand.",
         )

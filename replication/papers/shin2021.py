@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from replication import datasets
+from replication.memo import remembered
 from replication.models import compartment_fit, compartments
 from replication.models.compartment_fit import CompartmentFit, Problem
 from replication.models.compartments import MODELS, Flow, Model
@@ -33,7 +34,7 @@ def _death_flow_as_total(paths: dict[str, np.ndarray], rates: Mapping[str, float
     return paths | {"D": rates["fatality"] * paths["I"]}
 
 
-# D′ = γI beside R′ = βI makes D a multiple of R. The death flow out of D's own empty compartment moves nobody.
+# With D′ = γI beside R′ = βI, D is a multiple of R. The flow below moves nobody; it only declares the rate.
 SIRD_AS_COMPUTED = Model(
     "SIRD as computed", "SIRD", (*MODELS["SIR"].flows, Flow("fatality", "D", None)), _deaths_never_leave
 )
@@ -55,6 +56,7 @@ def problem(daily: pd.DataFrame, window: str, name: str) -> Problem:
     return Problem(AS_COMPUTED[name], observed, ONE_CASE, non_negative=False)
 
 
+@remembered
 def fit_all(daily: pd.DataFrame) -> Fits:
     return {key: compartment_fit.fit(problem(daily, *key)) for key in FITS}
 

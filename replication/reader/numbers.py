@@ -11,7 +11,7 @@ from replication.reader.words import clean
 
 MAX_COUNT = 1e11
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "\\n", "."}
-_ZERO = {"-", "–", "—"}
+ZERO = {"-", "–", "—"}
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(?:\{mark}\d\d)*(?:\{mark}\d{{3}})+") for mark in ",."}
 
 
@@ -31,7 +31,7 @@ def _text(cell: Any) -> str:
 
 def is_number(cell: Any) -> bool:
     text = _text(cell)
-    return text in _ZERO or re.fullmatch(r"[+-]?\d[\d.,]*(?:[eE][+-]?\d+)?%?", text) is not None
+    return text in ZERO or re.fullmatch(r"[+-]?\d[\d.,]*(?:[eE][+-]?\d+)?%?", text) is not None
 
 
 def _thousands_mark(texts: list[str], delimiter: str | None) -> str:
@@ -69,7 +69,7 @@ def parse(cells: Iterable[Any], thousands: str | None, delimiter: str | None) ->
             texts[cell] = cell
         elif (text := _text(cell)).casefold() in _MISSING:
             values[cell] = math.nan
-        elif text in _ZERO:
+        elif text in ZERO:
             values[cell] = 0.0
         elif text.endswith("%"):
             raise BadCount(cell, "is a percentage, and the methods need counts of people, not rates")

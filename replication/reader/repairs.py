@@ -66,7 +66,7 @@ def _is_weekly(values: pd.DataFrame, kind: str) -> bool:
         return True
     new = values if kind == "daily" else values.diff()
     busy = new.index[new.abs().sum(axis="columns") > 0]
-    return len(busy) >= 5 and busy.weekday.nunique() == 1
+    return len(busy) >= 5 and busy.day_of_week.nunique() == 1
 
 
 def spread_weeks(values: pd.DataFrame, kind: str, options: ReadOptions, warn: list[str]) -> pd.DataFrame:
@@ -74,8 +74,8 @@ def spread_weeks(values: pd.DataFrame, kind: str, options: ReadOptions, warn: li
     if not _is_weekly(values.dropna(how="all"), kind):
         return values
     new = values if kind == "daily" else values.diff()
-    weekday = new.abs().sum(axis="columns").idxmax().weekday()
-    weeks = values[values.index.weekday == weekday].dropna(how="all")
+    weekday = new.abs().sum(axis="columns").idxmax().day_of_week
+    weeks = values[values.index.day_of_week == weekday].dropna(how="all")
     found = (
         f"The data is weekly, not daily, with figures for {weeks.index[0].date()}, {weeks.index[1].date()} and so on."
     )

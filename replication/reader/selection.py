@@ -159,7 +159,7 @@ class Selection:
             )
             columns, names = list(self.wide.values()), list(self.wide)
         elif (column := self.column(role, prefer)) is not None and not self.wide:
-            header, columns, names = table.headers[column], [column], [table.headers[column].text]
+            header, columns, names = table.headers[column], [column], [SUM]
         else:
             return None
         if header.role == "rate":

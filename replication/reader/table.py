@@ -144,7 +144,9 @@ def _is_skippable(grid: Grid, row: int, top: int, column: int, dated: list[int])
     if not any(map(clean, cells)):
         return False
     label = clean(_cell(cells, column))
-    has_counts = any(numbers.is_number(cell) for k, cell in enumerate(cells) if k != column)
+    has_counts = any(
+        numbers.is_number(cell) and clean(cell) not in numbers.ZERO for k, cell in enumerate(cells) if k != column
+    )
     outside = not dated[0] < row < dated[-1]
     if any(map(words.is_total, cells)) or tuple(cells) == tuple(grid.rows[top]):
         return True

@@ -79,7 +79,9 @@ class Header:
 
 def clean(cell: Any) -> str:
     """A cell as text, without padding, odd spaces or a spreadsheet's ways of forcing text."""
-    text = unicodedata.normalize("NFKC", "" if cell is None else str(cell))
+    # In an ASCII locale, the UTF-8 of a command's arguments arrives as escaped bytes.
+    text = ("" if cell is None else str(cell)).encode(errors="surrogateescape").decode(errors="replace")
+    text = unicodedata.normalize("NFKC", text)
     text = " ".join(re.sub("[\u200b-\u200f\ufeff]", "", text).split())
     return re.sub(r"""^="(.*)"$|^'(?=[\d-])""", lambda match: match[1] or "", text)
 

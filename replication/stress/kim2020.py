@@ -13,7 +13,7 @@ from replication.models.breakpoint import BreakFit
 from replication.papers import kim2020
 
 QUANTITIES = ["break_date", "beta_before", "beta_after", "drop", "peak_no_break", "peak_late"]
-SIMULATIONS = 100
+SIMULATIONS, DRAWS = 100, 119  # with 119 draws the 95% limits are the third lowest and the third highest
 
 
 def _results(fit: BreakFit) -> list[float]:
@@ -65,7 +65,7 @@ def coverage(active: pd.Series, gamma: float, population: float, simulations: in
         covered = []
         for seed in range(simulations):
             fit = breakpoint.fit(world(np.random.default_rng([1, seed])), gamma, population)
-            draws = [_results(one) for one in break_bootstrap.refits(fit, 199, seed, persistence)]
+            draws = [_results(one) for one in break_bootstrap.refits(fit, DRAWS, seed, persistence)]
             lower, upper = break_bootstrap.interval(draws)
             covered.append((lower <= target) & (target <= upper))
         return np.mean(covered, axis=0)
