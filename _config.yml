@@ -37,6 +37,7 @@ sphinx:
     html_copy_source: false
     myst_ref_domains: [std]  # a paper's key names both its chapter and its citation
     numfig: false  # figures go under the papers' own numbers
+    default_role: code
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_ivar: true

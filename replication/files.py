@@ -37,7 +37,8 @@ def text_digest(paths: Iterable[Path], root: Path) -> str:
 
 def package_digest() -> str:
     """Changes whenever the package's source does."""
-    return text_digest(PACKAGE.rglob("*.py"), PACKAGE)
+    bundled = PACKAGE / "_project"  # only an install has it, and it must agree with the checkout it came from
+    return text_digest((path for path in PACKAGE.rglob("*.py") if bundled not in path.parents), PACKAGE)
 
 
 def data_digest() -> str:

@@ -99,7 +99,7 @@ def run(
         f"t1 and t2 are the first and last days on which the rate falls. The first {warmup} days only build up "
         f"the infectious. The intervals allow for a variance {np.mean(dispersions):.1f} times a Poisson count's."
     )
-    observed = pd.concat(imputed, axis="columns").mean(axis="columns")[days]
+    observed = pd.Series(np.mean(imputed, axis=0)[warmup:], days)
     return Fit("sihr", estimates, pd.DataFrame({"onsets": observed, "fitted": fitted}), warnings, notes)
 
 

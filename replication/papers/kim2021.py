@@ -106,15 +106,11 @@ def obtain(fit: phases.PhaseFit | None = None) -> dict[str, Obtained]:
 
 
 def _counts(new: pd.Series) -> dict[str, Obtained]:
-    tracing = "It needs contact-tracing records, which are not among the sources."
     return {
         "first_case": Obtained(datasets.by_origin().sum(axis="columns").ne(0).idxmax()),
         "december": Obtained(new["2020-12-14":"2020-12-20"].mean() >= 900, "The mean of December 14 to 20."),
         "first_larger": Obtained(new[FIRST_WAVE].sum() > new[SECOND_WAVE].sum()),
         "second_peak": Obtained(new[SECOND_WAVE].idxmax()),
-        "church_cases": Obtained(None, tracing),
-        "seoul_church_cases": Obtained(None, tracing),
-        "retail": Obtained(None, "It needs a company's sales data and the paper's supplement, neither at hand."),
     }
 
 

@@ -144,6 +144,7 @@ def _counts(daily: pd.DataFrame) -> dict[str, Obtained]:
             (new.rolling(7).mean()["2020-03":] < 50).idxmax(),
             cause="The workbook's seven-day mean falls below 50 a month earlier. The cause is not known.",
         ),
+        "before_wave2": Obtained(new["2020-07-30":"2020-08-05"].mean() < 50, "In the week before its window."),
         "below_100": Obtained((new["2020-08-28":] < 100).idxmax()),
         "last_day": Obtained(len(new[slice(*WINDOWS["whole"])])),
         "wave1_start": Obtained((start - new.index[0]).days + 1, f"{since_first} That day is day 1."),
@@ -189,6 +190,15 @@ def _claims(daily: pd.DataFrame, fits: Fits, rows: dict[str, Obtained]) -> dict[
             f"Read as: SIR's infection rate, {base.estimate:.3f}, stays in its 95% interval.",
             cause=f"It is {moved[0].estimate:.3f} from August 5 and {moved[1].estimate:.3f} from July 30, "
             "because each window starts from one case.",
+        ),
+        "wave2_higher": Obtained(
+            all(
+                fits["wave2", name].parameters["transmission"] > fits["wave3", name].parameters["transmission"]
+                and ratio(fits["wave2", name]) > ratio(fits["wave3", name])
+                for name in MODELS
+            ),
+            "Read as: higher than the third wave's, in every model. The first wave's ratios are higher still.",
+            cause="It holds for the published estimates, but not for the SEIRD ratios of the refits.",
         ),
         "wave3_lowest": Obtained(
             all(ratio(fits["wave3", name]) <= ratio(fits[w, name]) for name in MODELS for w in WAVES[:2]),

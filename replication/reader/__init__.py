@@ -94,7 +94,13 @@ class Reader:
             self._kind_of_cases = self._kind_of_cases or kind
             said = f"Took {name} as {kind} {role}, {reason}."
             (self.notes if sure else self.warnings).append(said if sure else f"{said} --counts overrides this.")
-        return repairs.spread_weeks(measure.values, kind, self.options, self.warnings), kind, name
+        values = repairs.spread_weeks(measure.values, kind, self.options, self.warnings)
+        # Reporting often turns weekly late in a file, so the window is looked at on its own too.
+        days = self._window(values)
+        part = values[days[0] : days[-1]]
+        if (spread := repairs.spread_weeks(part, kind, self.options, self.warnings)) is not part:
+            values = spread.combine_first(values)
+        return values, kind, name
 
     def _refuse_absent(self, role: str) -> Measure:
         found = self._selection.table

@@ -153,7 +153,7 @@ class Selection:
         if self.wide and role == "cases":
             says = {table.headers[k].says for k in self.wide.values()}
             header = Header(
-                next(iter(self.wide)) if len(self.wide) == 1 else "regions' columns",
+                ", ".join(self.wide),
                 role,
                 says.pop() if len(says) == 1 else None,
             )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from replication.scorecard import side_by_side, tally, tally_text
 from replication.show import plots
-from replication.show.tables import Table
+from replication.show.tables import Table, html_table
 from replication.verdicts import VERDICTS
 
 _COLOURS = dict(zip(VERDICTS, (plots.BLUE, plots.SKY, plots.ORANGE, plots.RED, plots.GREY), strict=True))
@@ -39,8 +39,8 @@ def _rows(rows: pd.DataFrame, notes: bool, papers: bool = False) -> str:
             f'<td class="number" data-label="Paper">{theirs}</td><td class="number" data-label="Ours">{ours}</td>'
             f'<td><span class="verdict {row.verdict}">{row.verdict}</span></td></tr>'
         )
-    head = '<tr><th>Quantity</th><th class="number">Paper</th><th class="number">Ours</th><th>Verdict</th></tr>'
-    return f'<div class="book-table scores"><table><thead>{head}</thead><tbody>{"".join(body)}</tbody></table></div>'
+    head = '<th>Quantity</th><th class="number">Paper</th><th class="number">Ours</th><th>Verdict</th>'
+    return html_table(head, body, cards=True)
 
 
 def compare(rows: pd.DataFrame, *patterns: str, notes: bool = False) -> Html:

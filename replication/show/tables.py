@@ -45,15 +45,20 @@ class Table:
         )
         kinds = [' class="number"' if flag else "" for flag in numeric]
 
-        def row(tag: str, texts: Any) -> str:
-            cells = (f"<{tag}{kind}>{escape(str(text))}</{tag}>" for kind, text in zip(kinds, texts, strict=True))
-            return f"<tr>{''.join(cells)}</tr>"
+        columns = [(kind, escape(str(name))) for kind, name in zip(kinds, self.cells.columns, strict=True)]
+        head = "".join(f"<th{kind}>{name}</th>" for kind, name in columns)
 
-        body = "".join(row("td", texts) for texts in self.cells.to_numpy())
-        return (
-            f'<div class="book-table" tabindex="0"><table><thead>{row("th", self.cells.columns)}</thead>'
-            f"<tbody>{body}</tbody></table></div>"
-        )
+        def row(texts: Any) -> str:
+            pairs = zip(columns, map(escape, texts), strict=True)
+            return "".join(f'<td{kind} data-label="{name}">{text}</td>' for (kind, name), text in pairs)
+
+        return html_table(head, [f"<tr>{row(texts)}</tr>" for texts in self.cells.to_numpy()], len(columns) > 4)
+
+
+def html_table(head: str, rows: list[str], cards: bool) -> str:
+    """With `cards`, a phone shows each row as a small card, as the table would not fit."""
+    table = f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+    return f'<div class="book-table{" cards" * cards}">{table}</div>'
 
 
 def quote(**values: str | int | pd.Timestamp) -> None:

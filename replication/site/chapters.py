@@ -20,6 +20,7 @@ from replication.models._support import in_threads
 from replication.papers import PAPERS
 
 STORE = files.BOOK / "executed"
+SLOWEST = "kim2021"
 log = logging.getLogger(__name__)
 
 
@@ -101,8 +102,8 @@ def executed() -> dict[str, NotebookNode]:
     notebooks = read_all()
     paths = {name: files.cache_folder("notebooks") / f"{name}.ipynb" for name in notebooks}
     due = [name for name in notebooks if staleness(notebooks[name], paths[name])]
-    # The last paper takes longest, and the pages across papers reuse the papers' results.
-    due.sort(key=lambda name: (name != PAPERS[-1], name not in PAPERS))
+    # The slowest chapter goes first, and the pages across papers, which reuse the papers' results, last.
+    due.sort(key=lambda name: (name != SLOWEST, name not in PAPERS))
     log.info("Running %d of %d chapters", len(due), len(notebooks))
 
     def run(name: str) -> None:
