@@ -1,0 +1,143 @@
+"""The built site in headless Chromium."""
+
+import csv
+import functools
+import os
+import re
+import shutil
+import threading
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import urldefrag
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from replication import files, site, sources
+from replication.papers import PAPERS
+
+NAMES = (os.environ.get("REPLICATION_BROWSER", "chromium"), "chromium-browser", "google-chrome")
+BROWSER = next(filter(None, map(shutil.which, NAMES)), None)
+PAGES = sorted(path.stem for path in files.BOOK.glob("*.md"))
+pytestmark = pytest.mark.skipif(
+    not BROWSER and not sources.required(), reason="needs Chromium on PATH, or its path in REPLICATION_BROWSER"
+)
+expect.set_options(timeout=30_000)
+
+
+class Quiet(SimpleHTTPRequestHandler):
+    def log_message(self, *args):
+        pass
+
+
+@pytest.fixture(scope="module")
+def base(tmp_path_factory):
+    folder = site.build(tmp_path_factory.mktemp("site"), stored=True)
+    with ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(Quiet, directory=folder)) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/"
+        server.shutdown()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    assert BROWSER, "CI needs Chromium"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=BROWSER)
+
+
+@pytest.fixture
+def visit(browser, base):
+    """Open a page. Requests to other hosts are blocked; they, failed requests and script errors fail the test."""
+    problems, opened = [], []
+
+    def blocked(route):
+        problems.append(route.request.url)
+        route.abort()
+
+    def go(path, **options):
+        opened.append(page := browser.new_page(**options))
+        page.route(re.compile(f"^(?!{re.escape(base)})"), blocked)
+        page.on("pageerror", lambda error: problems.append(error.message))
+        page.on("response", lambda r: r.status < 400 or r.url.endswith("favicon.ico") or problems.append(r.url))
+        page.goto(base + path)
+        return page
+
+    yield go
+    for page in opened:
+        page.close()
+    assert problems == []
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_page(visit, base, name):
+    page = visit(f"book/{name}.html")
+    article = page.locator("article.bd-article")
+    expect(page.get_by_text("rendered from the stored notebooks")).to_be_visible()
+
+    maths = article.locator(".math").count()
+    assert maths or name not in PAPERS
+    expect(article.locator(".math mjx-container")).to_have_count(maths)
+    assert article.locator("mjx-merror").count() == 0
+    assert not re.search(r"\{glue|\$\$|\*\*\w+\*\*|np\.float|\bnan\b|NaT|Warning:", article.inner_text())
+    assert article.evaluate("a => [...a.querySelectorAll('img')].every(i => i.naturalWidth && i.alt.includes(' '))")
+
+    links = {link for link in page.evaluate("[...document.links].map(a => a.href)") if link.startswith(base)}
+    bodies = {url: page.request.get(url) for url in {urldefrag(link).url for link in links}}
+    assert [url for url, response in bodies.items() if not response.ok] == []
+    anchors = [urldefrag(link) for link in links if urldefrag(link).fragment]
+    assert [link for link in anchors if f'id="{link.fragment}"' not in bodies[link.url].text()] == []
+
+    page.evaluate("document.querySelectorAll('details.folded').forEach(d => d.open = true)")
+    for width in (1300, 390):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.set_default_timeout(10_000)
+        page.wait_for_function("document.documentElement.scrollWidth <= innerWidth")
+        page.wait_for_function(
+            "[...document.querySelectorAll('.book-table, .pst-scrollable-table-container')]"
+            ".every(table => table.scrollWidth <= table.clientWidth + 1)"
+        )
+
+
+def test_the_front_door_leads_to_the_landing_page(visit):
+    expect(visit("index.html").locator("article h1")).to_contain_text("COVID-19 in South Korea")
+
+
+def test_search_finds_a_chapter(visit):
+    expect(visit("search.html?q=Lotka").locator("#search-results a[href*=jeong2020]").first).to_be_visible()
+
+
+def test_the_slider(visit):
+    page = visit("book/kim2020.html")
+    shown = page.locator(".chooser figure:visible")
+    expect(shown).to_contain_text("7 days late")
+    before = shown.locator("img").get_attribute("src")
+    page.locator(".chooser input").press("ArrowRight")
+    expect(shown).to_contain_text("8 days late")
+    assert shown.locator("img").get_attribute("src") != before
+
+
+def test_the_region_choice(visit):
+    page = visit("book/kim2021.html")
+    expect(page.locator(".chooser option")).to_have_count(17)
+    page.locator(".chooser select").select_option(label="Daegu")
+    expect(page.locator(".chooser figure:visible")).to_contain_text("Daegu")
+
+
+@pytest.mark.parametrize(("name", "caption"), [("kim2020", "7 days late"), ("kim2021", "Seoul")])
+def test_the_static_fallback(visit, name, caption):
+    page = visit(f"book/{name}.html", java_script_enabled=False)
+    expect(page.locator(".chooser figure:visible")).to_contain_text(caption)
+    expect(page.locator(".chooser .controls")).to_be_hidden()
+
+
+def test_the_filter_agrees_with_the_download(visit):
+    page = visit("book/scorecard.html")
+    download = page.request.get(page.locator("a.download").evaluate("a => a.href"))
+    rows = list(csv.DictReader(download.body().decode("utf-8-sig").splitlines()))
+    shown = page.locator(".filtered tbody tr:visible")
+    expect(shown).to_have_count(len(rows))
+    for name, value in (("paper", "choi2020"), ("verdict", "erratum")):
+        page.locator(f"select[name={name}]").select_option(value)
+        rows = [row for row in rows if row[name] == value]
+        expect(shown).to_have_count(len(rows))
+    assert rows

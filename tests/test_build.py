@@ -1,0 +1,139 @@
+"""`build` and `refresh`, on a copy of the project with one tiny chapter and one tiny source."""
+
+import hashlib
+import os
+import shutil
+import socket
+import subprocess
+import sys
+
+import pytest
+
+from replication import files
+
+CHAPTER = """---
+jupytext: {text_representation: {format_name: myst}}
+---
+# Tiny
+
+The answer is {glue:text}`answer`.
+
+```{code-cell} ipython3
+from replication.show.tables import quote
+quote(answer=6 * 7)
+```
+"""
+
+
+class Project:
+    def __init__(self, root):
+        self.root = root
+
+    def run(self, *arguments, **environment):
+        inherited = {key: value for key, value in os.environ.items() if not key.startswith(("CI", "REPLICATION"))}
+        env = inherited | {"PYTHONPATH": str(self.root), "no_proxy": "127.0.0.1"} | environment
+        command = [sys.executable, "-m", "replication", *arguments]
+        return subprocess.run(command, cwd=self.root, env=env, capture_output=True, encoding="utf-8")
+
+    def edit(self, name, old, new):
+        path = self.root / name
+        path.write_text(path.read_text(encoding="utf-8").replace(old, new, 1), encoding="utf-8")
+
+    @property
+    def page(self):
+        return (self.root / "_build/html/book/tiny.html").read_text(encoding="utf-8")
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    root = tmp_path_factory.mktemp("original")
+    shutil.copytree(files.PACKAGE, root / "replication")
+    shutil.copytree(files.BOOK / "_static", root / "book/_static")
+    for name in ("_config.yml", "book/references.bib"):
+        shutil.copyfile(files.PROJECT / name, root / name)
+    (root / "_toc.yml").write_text("format: jb-book\nroot: book/tiny\n")
+    (root / "book/tiny.md").write_text(CHAPTER)
+    (root / "data/raw").mkdir(parents=True)
+    (root / "data/raw/tiny.csv").write_text("1")
+    with socket.socket() as closed:  # bound but not listening, so that a download is refused
+        closed.bind(("127.0.0.1", 0))
+        (root / "data/sources.toml").write_text(
+            f'[[source]]\nname = "tiny.csv"\nurl = "http://127.0.0.1:{closed.getsockname()[1]}/tiny.csv"\n'
+            f'sha256 = "{hashlib.sha256(b"1").hexdigest()}"\nholds = "One"\ncredit = ""\nterms = ""\n'
+        )
+        done = Project(root).run("refresh")
+        assert done.returncode == 0, done.stderr
+        yield root
+
+
+@pytest.fixture
+def project(original, tmp_path):
+    return Project(shutil.copytree(original, tmp_path / "project"))
+
+
+def test_prose_needs_no_run_and_code_does_and_the_store_is_untouched(project):
+    stored = (project.root / "book/executed/tiny.ipynb").read_bytes()
+    project.edit("book/tiny.md", "The answer", "Our answer")
+    assert "Running 0 of 1" in project.run("build").stderr
+    assert "Our answer is 42." in project.page and "stored notebooks" not in project.page
+    project.edit("book/tiny.md", "6 * 7", "6 * 8")
+    assert "Running 1 of 1" in project.run("build").stderr
+    assert "Our answer is 48." in project.page
+    assert (project.root / "book/executed/tiny.ipynb").read_bytes() == stored
+
+
+def test_without_data_it_falls_back_and_says_so_except_in_ci(project):
+    shutil.rmtree(project.root / "data/raw")
+    failed = project.run("build", CI="true")
+    assert failed.returncode == 1 and "Cannot get tiny.csv" in failed.stderr
+    done = project.run("build")
+    assert done.returncode == 0 and "stored notebooks" in done.stderr
+    assert "The answer is 42." in project.page and "data could not be fetched" in project.page
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "part"),
+    [
+        ("book/tiny.md", "6 * 7", "6 * 8", "code"),
+        ("book/executed/tiny.ipynb", "6 * 7", "6 * 8", "code"),
+        ("replication/verdicts.py", "CLOSE = 0.02", "CLOSE = 0.2", "package"),
+        ("data/sources.toml", "One", "Two", "data"),
+    ],
+)
+def test_stale_output_is_never_shown(project, name, old, new, part):
+    project.edit(name, old, new)
+    done = project.run("build", "--stored")
+    assert done.returncode == 1 and f"the {part} changed" in done.stderr
+
+
+def test_refresh_mends_it_and_notebooks_keeps_a_readers_edits(project):
+    project.edit("book/tiny.md", "6 * 7", "6 * 8")
+    assert "Refreshed 1" in project.run("refresh").stdout
+    assert "Copied 1" in project.run("notebooks").stdout
+    project.edit("notebooks/tiny.ipynb", "The answer is 48.", "Mine")
+    assert "Copied 0" in project.run("notebooks").stdout
+    assert "Mine" in (project.root / "notebooks/tiny.ipynb").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("The answer", "[A link](nowhere)", "nowhere"),
+        ("`answer`", "`question`", "no cell"),
+        ("6 * 7", "1 / 0", "ZeroDivisionError"),
+        ("quote(a", "import warnings; warnings.warn('careful'); quote(a", "careful"),
+    ],
+)
+def test_a_warning_or_an_error_fails_the_build_and_keeps_the_last_site(project, old, new, cause):
+    site = project.root / "site"
+    site.mkdir()
+    (site / ".replication-site").touch()
+    project.edit("book/tiny.md", old, new)
+    done = project.run("build", "--out", "site")
+    assert done.returncode == 1 and cause in done.stderr and "Traceback" not in done.stderr
+    assert [path.name for path in site.iterdir()] == [".replication-site"]
+
+
+def test_it_will_not_replace_a_users_folder(project):
+    done = project.run("build", "--out", "book")
+    assert done.returncode == 1 and "neither empty nor an earlier build" in done.stderr

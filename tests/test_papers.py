@@ -1,0 +1,124 @@
+"""The papers' results, from the real data."""
+
+import io
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import replication
+from replication import datasets, files
+from replication.papers import PAPERS, choi2020, jeong2020, kim2020, kim2021, shin2021
+from replication.scorecard import tally_text
+from replication.stress import kim2021 as kim2021_stress
+from replication.verdicts import published
+
+pytestmark = pytest.mark.data
+
+
+@pytest.fixture(scope="module")
+def card():
+    return replication.check()
+
+
+@pytest.fixture(scope="module")
+def ours(card):
+    return card.set_index(["paper", "id"]).obtained
+
+
+def test_the_four_headlines(ours):
+    assert ours["kim2020", "break_date"] == "2020-03-07"
+    assert [round(ours["kim2020", f"beta_{when}"], 2) for when in ("before", "after")] == [0.71, 0.48]
+    assert round(ours["jeong2020", "r0"], 1) == 3.1
+    assert round(ours["choi2020", "delta"], 2) == 0.89
+
+
+def test_changing_the_data_changes_them(ours, monkeypatch):
+    national, reports = datasets.national(), choi2020.reports()
+    monkeypatch.setattr(datasets, "national", lambda: national.shift(3).bfill())
+    monkeypatch.setattr(choi2020, "reports", lambda: reports.shift(3, fill_value=0))
+    monkeypatch.setattr(choi2020, "over_seeds", lambda series, real=choi2020.over_seeds: real(series, seeds=10))
+    later = kim2020.obtain()
+    assert later["break_date"].value == pd.Timestamp("2020-03-10")
+    assert abs(later["beta_before"].value - ours["kim2020", "beta_before"]) > 0.005
+    assert abs(jeong2020.obtain()["r0"].value - ours["jeong2020", "r0"]) > 0.05
+    assert abs(choi2020.obtain()["delta"].value - ours["choi2020", "delta"]) > 0.002
+
+
+def test_published_values_never_feed_a_fit(ours, monkeypatch):
+    def refuse(*args):
+        raise AssertionError("a fit read a published value")
+
+    monkeypatch.setattr(shin2021, "published", refuse)
+    fits = shin2021.fit_all.__wrapped__(datasets.shin_daily())
+    assert fits["wave1", "SIR"].aic == pytest.approx(ours["shin2021", "wave1.SIR.aic"])
+
+
+@pytest.mark.parametrize("paper", PAPERS)
+def test_every_verdict_is_pinned(card, paper):
+    pinned = pd.read_csv(Path(__file__).parent / "expected" / "verdicts.csv").query("paper == @paper")
+    rows = card[card.paper == paper]
+    assert dict(zip(rows.id, rows.verdict, strict=True)) == dict(zip(pinned.id, pinned.verdict, strict=True))
+
+
+def test_every_shortfall_has_a_note(card):
+    assert card.query("verdict not in ('exact', 'close') and note == ''").id.tolist() == []
+
+
+def test_the_readme_quotes_current_results(card, ours):
+    readme = " ".join((files.PROJECT / "README.md").read_text(encoding="utf-8").split())
+    for text in (
+        tally_text(card),
+        f"β {ours['kim2020', 'beta_before']:.2f} → {ours['kim2020', 'beta_after']:.2f}",
+        f"on {ours['kim2020', 'break_date']}",
+        f"R₀ = {ours['jeong2020', 'r0']:.1f}",
+        f"δ = {ours['choi2020', 'delta']:.2f}",
+    ):
+        assert text in readme
+
+
+def test_shin_ten_well_posed_fits_agree_to_a_thousandth(card):
+    rows = card.query("paper == 'shin2021' and exhibit.str.startswith('Table')")
+    assert len(rows) == 274
+    rows = rows[rows.id.str.match(r"(\w+\.SIRD?|wave[12]\.SEIR)\.(\w+\.estimate|r_squared|aic)$")]
+    assert rows.id.str.endswith("r_squared").sum() == 10
+    near = (rows.obtained.astype(float) / rows.published.astype(float) - 1).abs() < 1e-3
+    assert rows[~near & (rows.verdict != "exact")].id.tolist() == ["wave2.SIRD.aic"]  # a misprint
+
+
+def test_shin_three_fits_are_not_minima():
+    fits, printed = shin2021.fit_all(datasets.shin_daily()), published("shin2021").published
+    short, theirs = shin2021.not_minima(fits), shin2021.at_published(fits)
+    assert short == [("wave2", "SEIRD"), ("wave3", "SEIR"), ("wave3", "SEIRD")]
+    for key in short:
+        assert theirs[key].r_squared == pytest.approx(float(printed[".".join([*key, "r_squared"])]), abs=2e-5)
+    assert all(fit.converged for fit in fits.values())
+    assert "transmission" in fits["wave3", "SEIRD"].unidentified
+
+
+def test_kim2021_converges_and_daegu_explains_theta4():
+    totals = kim2021.regional_totals()
+    fit, afternoon = (kim2021.posterior(kim2021.changes(t)) for t in (totals, kim2021.with_daegu_afternoons(totals)))
+    assert fit.smoothed.shape == (511, 17) and len(fit.diagnostics) == 41
+    assert fit.diagnostics.rhat.max() < 1.01 and fit.diagnostics.ess.min() > 400
+    means = fit.samples().mean()
+    assert [means.p00, means.p11, means.rho] == pytest.approx([0.986, 0.955, -0.324], abs=0.002)
+    assert [means.theta4, afternoon.samples().theta4.mean()] == pytest.approx([71.3, 65.0], abs=0.6)
+
+
+def test_kim2021_warns_late_in_real_time():
+    y = kim2021.changes(kim2021.regional_totals())
+    live = kim2021_stress.backtest(y, datasets.regions().population, kim2021.LOWER, kim2021.UPPER)
+    found = kim2021_stress.warnings_by_wave(live.probability)
+    assert live.converged.all()
+    assert [found["Wave 2, first"], found["Wave 3, first"]] == list(pd.to_datetime(["2020-08-30", "2020-11-26"]))
+
+
+def test_check_formats(cli):
+    rows = json.loads(cli("check", "kim2020", "--format", "json")[1])
+    assert {"paper", "exhibit", "quantity", "published", "obtained", "verdict", "note"} <= set(rows[0])
+    assert {type(row["obtained"]) for row in rows} == {str, float, bool}
+    table = pd.read_csv(io.StringIO(cli("check", "kim2020", "--format", "csv")[1]), dtype=str)
+    assert table.published.tolist() == [row["published"] for row in rows]
+    assert "Break date" in cli("check", "kim2020")[1]
