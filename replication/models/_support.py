@@ -35,6 +35,9 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 def in_threads(function: Callable[[A], R], jobs: Iterable[A], workers: int | None = None) -> list[R]:
     """Map over the cores at hand, in order. Pays off for compiled code, which releases the GIL."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    jobs = list(jobs)
+    if len(jobs) == 1:
+        return [function(jobs[0])]
     pool = ThreadPoolExecutor(workers or cores)
     try:
         return list(pool.map(function, jobs))

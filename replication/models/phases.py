@@ -195,6 +195,7 @@ def backtest(
         advance(day, sweeps // 5 if rows else 500)
         draws = advance(day, sweeps)
         while not _passes(row := diagnose(draws[:, :, None])).all() and draws.shape[1] < max_sweeps:
-            draws = np.hstack([draws, advance(day, draws.shape[1] // 3)])
+            growth = np.clip(1.1 * MIN_ESS / row.ess.fillna(MIN_ESS).item() - 1, 0.3, 2)  # what the ESS lacks
+            draws = np.hstack([draws, advance(day, int(growth * draws.shape[1]))])
         rows.append(row.assign(probability=draws.mean(), converged=_passes(row)))
     return pd.concat(rows).set_axis(changes.index[first_day:])
