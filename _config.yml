@@ -38,6 +38,7 @@ sphinx:
     myst_ref_domains: [std]  # a paper's key names both its chapter and its citation
     numfig: false  # figures go under the papers' own numbers
     default_role: code
+    autodoc_mock_imports: [numba, scipy, statsmodels]  # slow to import, and not needed for docstrings
     autodoc_typehints: none
     autodoc_member_order: bysource
     napoleon_use_ivar: true

@@ -19,8 +19,8 @@ jupytext: {text_representation: {format_name: myst}}
 The answer is {glue:text}`answer`.
 
 ```{code-cell} ipython3
-from replication.show.tables import quote
-quote(answer=6 * 7)
+from replication import glue
+glue.emit("answer", str(6 * 7))
 ```
 """
 
@@ -121,7 +121,7 @@ def test_refresh_mends_it_and_notebooks_keeps_a_readers_edits(project):
         ("The answer", "[A link](nowhere)", "nowhere"),
         ("`answer`", "`question`", "no cell"),
         ("6 * 7", "1 / 0", "ZeroDivisionError"),
-        ("quote(a", "import warnings; warnings.warn('careful'); quote(a", "careful"),
+        ("glue.emit", "import warnings; warnings.warn('careful'); glue.emit", "careful"),
     ],
 )
 def test_a_warning_or_an_error_fails_the_build_and_keeps_the_last_site(project, old, new, cause):

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-GLUE = "application/papermill.record/text/plain"
+from replication import glue
 
 
 def day(date: pd.Timestamp, month: str = "%B") -> str:
@@ -62,10 +62,6 @@ def html_table(head: str, rows: list[str], cards: bool) -> str:
 
 
 def quote(**values: str | int | pd.Timestamp) -> None:
-    """Make values available to the prose as {glue:text}`name`, in myst-nb's format but without importing it."""
-    from IPython.display import display
-
+    """Make values available to the prose as {glue:text}`name`."""
     for name, value in values.items():
-        text = day(value) if isinstance(value, pd.Timestamp) else _text(value, ",.0f")
-        scrap = {"name": name, "mime_prefix": GLUE.removesuffix("text/plain")}
-        display({GLUE: repr(text)}, raw=True, metadata={"scrapbook": scrap})
+        glue.emit(name, day(value) if isinstance(value, pd.Timestamp) else _text(value, ",.0f"))

@@ -1,14 +1,13 @@
 """An executed chapter's prose, prepared for the website or for plain Jupyter."""
 
-import ast
 import copy
 import re
 
 import nbformat
 from nbformat import NotebookNode
 
+from replication import glue
 from replication.errors import ReplicationError
-from replication.show.tables import GLUE
 from replication.site.chapters import code_cells
 
 _SETUP = "*To run this notebook, install the book's package in a clone of its repository: `pip install .`*"
@@ -16,11 +15,9 @@ _SETUP = "*To run this notebook, install the book's package in a clone of its re
 
 def _quoting(notebook: NotebookNode) -> NotebookNode:
     """A copy with each {glue:text} role replaced by its value, in the prose and in the captions."""
-    notebook, values = copy.deepcopy(notebook), {}
-    for cell in code_cells(notebook):
-        for output in cell.outputs:
-            if GLUE in output.get("data", {}):
-                values[output.metadata.scrapbook.name] = ast.literal_eval(output.data[GLUE])
+    notebook = copy.deepcopy(notebook)
+    outputs = [output for cell in code_cells(notebook) for output in cell.outputs]
+    values = {name: text for output in outputs for name, text in glue.read(output).items()}
 
     def value(role: re.Match[str]) -> str:
         if role[1] not in values:
@@ -41,7 +38,7 @@ def _figure(cell: NotebookNode) -> dict:
 def for_site(notebook: NotebookNode) -> NotebookNode:
     notebook = _quoting(notebook)
     for cell in code_cells(notebook):  # names need only be unique within a chapter
-        cell.outputs = [output for output in cell.outputs if GLUE not in output.get("data", {})]
+        cell.outputs = [output for output in cell.outputs if not glue.read(output)]
     return notebook
 
 
