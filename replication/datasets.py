@@ -70,6 +70,11 @@ def by_origin() -> pd.DataFrame:
     return _kdca_sheet(0)[list(names)].rename(columns=names).rename_axis("date")
 
 
+def first_case() -> pd.Timestamp:
+    """The day of the first confirmed case, from KDCA's later workbook."""
+    return by_origin().sum(axis="columns").ne(0).idxmax()
+
+
 def regional_workbook() -> pd.DataFrame:
     """Daily cases by region, from KDCA's later workbook."""
     return _english(_kdca_sheet(3))

@@ -17,9 +17,14 @@ def summed(reader: Reader, by_region: pd.DataFrame) -> pd.Series:
     return by_region.sum(axis="columns")
 
 
+def uses_active_column(reader: Reader) -> bool:
+    """Whether active cases are read as given. Naming a column of cases asks for them to be worked out."""
+    return reader.has("active") and not reader.options.cases_column
+
+
 def stocks(reader: Reader) -> pd.DataFrame:
     """Active cases (I), and the totals of recovered (R) and, if the source has them, deaths (D)."""
-    has_active = reader.has("active") and not reader.options.cases_column
+    has_active = uses_active_column(reader)
     confirmed = None if has_active else summed(reader, reader.totals("cases"))
     removed = pd.DataFrame({"R": summed(reader, reader.totals("recovered"))})
     if reader.has("deaths"):

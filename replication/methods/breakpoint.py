@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import ReplicationError
-from replication.methods._series import from_first_case, needed, stocks, summed, too_few
+from replication.methods._series import from_first_case, needed, stocks, summed, too_few, uses_active_column
 from replication.methods.result import Estimate, Fit
 from replication.models import break_bootstrap, breakpoint
 from replication.reader import Reader
@@ -13,7 +13,7 @@ MIN_DAYS = 10
 
 
 def _active_and_rate(reader: Reader, recovery_rate: float | None) -> tuple[pd.Series, float]:
-    has_active = reader.has("active") and not reader.options.cases_column
+    has_active = uses_active_column(reader)
     if not (has_active or reader.has("recovered")):
         raise ReplicationError(
             "breakpoint needs active cases, or confirmed, recovered and deaths, and the table has neither.\n"

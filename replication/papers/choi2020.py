@@ -129,7 +129,7 @@ def _counts(series: pd.DataFrame) -> dict[str, Obtained]:
         "darkest": Obtained(set(by_region.nlargest(2).index) == {"Daegu", "Gyeongbuk"}),
         "delay_mean": Obtained(None, private),
         "delay_variance": Obtained(None, private),
-        "first_case": Obtained(everyone.ne(0).idxmax()),
+        "first_case": Obtained(datasets.first_case()),
         "early_cases": Obtained(early.to_numpy().sum()),
         "early_imported": Obtained(early.imported.sum(), cause="The cause is not known."),
         "surge": Obtained(

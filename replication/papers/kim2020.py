@@ -62,12 +62,13 @@ def obtain(
     profile = pd.Series(fit.profile, dates[fit.candidates[:, 0]])
     sweep = over_gamma(active, GAMMA_RANGE, population)
     peaks = active.idxmax(), dates[fit.path().argmax()]
-    first_case = datasets.by_origin().sum(axis="columns").ne(0).idxmax()
     their_first_case = pd.Timestamp(published("kim2020").published["first_case"])
     late_peak = dates[0] + pd.Timedelta(days=fit.path(2 * len(dates), DELAY).argmax())
     round_figure = "The paper gives a round figure."
     return {key: Obtained(value, cause=round_figure) for key, value in ours.items()} | {
-        "first_case": Obtained(first_case, cause="The official series and the other papers have January 20."),
+        "first_case": Obtained(
+            datasets.first_case(), cause="The official series and the other papers have January 20."
+        ),
         "gamma": Obtained(
             gamma_readings()["Mean of recovered / confirmed"],
             cause="The paper's account has several readings, and no literal one gives its value. "

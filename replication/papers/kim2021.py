@@ -107,7 +107,7 @@ def obtain(fit: phases.PhaseFit | None = None) -> dict[str, Obtained]:
 
 def _counts(new: pd.Series) -> dict[str, Obtained]:
     return {
-        "first_case": Obtained(datasets.by_origin().sum(axis="columns").ne(0).idxmax()),
+        "first_case": Obtained(datasets.first_case()),
         "december": Obtained(new["2020-12-14":"2020-12-20"].mean() >= 900, "The mean of December 14 to 20."),
         "first_larger": Obtained(new[FIRST_WAVE].sum() > new[SECOND_WAVE].sum()),
         "second_peak": Obtained(new[SECOND_WAVE].idxmax()),

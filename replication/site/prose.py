@@ -37,7 +37,7 @@ def _figure(cell: NotebookNode) -> dict:
 
 def for_site(notebook: NotebookNode) -> NotebookNode:
     notebook = _quoting(notebook)
-    for cell in code_cells(notebook):  # names need only be unique within a chapter
+    for cell in code_cells(notebook):  # myst-nb would glue them too, and names repeat across chapters
         cell.outputs = [output for output in cell.outputs if not glue.read(output)]
     return notebook
 

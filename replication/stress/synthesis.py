@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from replication import datasets
-from replication.models import breakpoint, compartment_fit, onsets, sihr
+from replication.models import breakpoint, onsets, sihr
 from replication.models.generation_time import reproduction_number
 from replication.papers import choi2020, jeong2020, kim2020, kim2021, shin2021
 
@@ -14,7 +14,7 @@ def one_scale() -> pd.DataFrame:
     kim = breakpoint.fit(kim2020.active_cases(), kim2020.GAMMA, kim2020.POPULATION)
     jeong = jeong2020.growth_rates(jeong2020.daily_cases(), tuple(jeong2020.SCENARIOS.values())).value
     choi, isolation = choi2020.over_seeds(choi2020.reports().A).beta.mean(), choi2020.ISOLATION_RATE
-    shin = compartment_fit.fit(shin2021.problem(datasets.shin_daily(), "wave1", "SIR"))
+    shin = shin2021.fit_all(datasets.shin_daily())["wave1", "SIR"]
     highest_rt = kim2021.reproduction().smoothed.max()
     serial = jeong2020.SERIAL_MEAN, jeong2020.SERIAL_MEAN * jeong2020.SERIAL_CV
     rows = {
@@ -35,7 +35,7 @@ def growth_paths() -> pd.DataFrame:
     results = choi2020.over_seeds(choi2020.reports().A).mean()
     steps = sihr.reduced_days(len(choi2020.DAYS), choi2020.window(choi2020.T1, choi2020.T2))
     choi = pd.Series(results.beta * results.delta**steps - choi2020.ISOLATION_RATE, choi2020.DAYS)
-    shin = compartment_fit.fit(shin2021.problem(datasets.shin_daily(), "wave1", "SIR")).fitted()["I"]
+    shin = shin2021.fit_all(datasets.shin_daily())["wave1", "SIR"].fitted()["I"]
     paths = {
         "kim2020": np.log(kim).diff(),
         "jeong2020": pd.Series(one_scale().growth.jeong2020, pd.date_range("2020-02-05", jeong2020.END)),
