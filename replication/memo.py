@@ -1,25 +1,28 @@
 """Keep slow results on disk, so that chapters, tests and `check` compute each of them once."""
 
+import contextlib
 import functools
 import hashlib
 import inspect
 import logging
 import pickle
-import shutil
+import re
 import time
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import ParamSpec, TypeVar
 
+import numpy as np
 import pandas as pd
 from filelock import FileLock
 
-from replication import files
+from replication import files, fingerprints
 
 P = ParamSpec("P")
 R = TypeVar("R")
 KEEP_SECONDS = 24 * 3600
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "statsmodels", "arviz-stats")
 log = logging.getLogger(__name__)
 
 
@@ -28,24 +31,34 @@ def remembered(function: Callable[P, R]) -> Callable[P, R]:
     signature = inspect.signature(function)
     name = f"{function.__module__.removeprefix('replication.')}.{function.__name__}"
 
+    @functools.cache
+    def state() -> str:
+        """Of the code that it can reach, and of the libraries."""
+        return _hashed(fingerprints.of_function(function.__module__, function.__name__), *map(version, _LIBRARIES))
+
     @functools.wraps(function)
     def wrapper(*args: P.args, **kwargs: P.kwargs) -> R:
         call = signature.bind(*args, **kwargs)
         call.apply_defaults()
-        key = hashlib.sha256("\0".join(map(_spelled_out, call.arguments.values())).encode()).hexdigest()[:24]
-        path = _folder(files.cache_folder("results")) / f"{name}-{key}.pickle"
+        folder = files.cache_folder("results")
+        folder.mkdir(parents=True, exist_ok=True)
+        path = folder / f"{name}-{state()}-{_hashed(*map(_spelled_out, call.arguments.values()))}.pickle"
         # The lock makes a second process wait for the first one's answer.
         with FileLock(path.with_suffix(".lock")):
-            try:
+            with contextlib.suppress(Exception):  # a damaged pickle can raise anything
                 return pickle.loads(path.read_bytes())
-            except (FileNotFoundError, EOFError, pickle.UnpicklingError):
-                log.info("  computing %s", name)
+            log.info("  computing %s", name)
             result = function(*args, **kwargs)
             with files.replacing(path) as scratch:
                 scratch.write_bytes(pickle.dumps(result))
-            return result
+        _drop_outdated(folder, name, state())
+        return result
 
     return wrapper
+
+
+def _hashed(*parts: str) -> str:
+    return hashlib.sha256("\0".join(parts).encode()).hexdigest()[:20]
 
 
 def _spelled_out(value: object) -> str:
@@ -53,18 +66,17 @@ def _spelled_out(value: object) -> str:
         return value.to_csv()
     if isinstance(value, tuple | list):
         return f"({','.join(map(_spelled_out, value))})"
+    if isinstance(value, np.generic):
+        return repr(value.item())
     if value is None or isinstance(value, str | int | float | pd.Timestamp):
         return repr(value)
     raise TypeError(f"Cannot remember a call by an argument of type {type(value).__name__}.")
 
 
-@functools.cache
-def _folder(results: Path) -> Path:
-    """One folder for each state of the package and its libraries; old states' folders are dropped."""
-    libraries = [version(name) for name in ("numpy", "scipy", "pandas", "numba", "statsmodels")]
-    folder = results / "-".join([files.package_digest(), *libraries])
-    folder.mkdir(parents=True, exist_ok=True)
-    for other in results.iterdir():
-        if other != folder and time.time() - other.stat().st_mtime > KEEP_SECONDS:
-            shutil.rmtree(other, ignore_errors=True)
-    return folder
+def _drop_outdated(folder: Path, name: str, state: str) -> None:
+    """Delete this function's day-old results from other code, and nothing else: the folder may be a user's."""
+    ours = re.compile(rf"{re.escape(name)}-(?!{state})[0-9a-f]{{20}}-[0-9a-f]{{20}}\.(pickle|lock)")
+    for path in folder.iterdir():
+        with contextlib.suppress(OSError):  # another process may be at the same work
+            if ours.fullmatch(path.name) and time.time() - path.stat().st_mtime > KEEP_SECONDS:
+                path.unlink()

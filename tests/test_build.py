@@ -19,7 +19,8 @@ jupytext: {text_representation: {format_name: myst}}
 The answer is {glue:text}`answer`.
 
 ```{code-cell} ipython3
-from replication import glue
+from replication import glue, sources
+sources.pinned()
 glue.emit("answer", str(6 * 7))
 ```
 """
@@ -71,9 +72,10 @@ def project(original, tmp_path):
     return Project(shutil.copytree(original, tmp_path / "project"))
 
 
-def test_prose_needs_no_run_and_code_does_and_the_store_is_untouched(project):
+def test_prose_and_unused_modules_need_no_run_and_code_does_and_the_store_is_untouched(project):
     stored = (project.root / "book/executed/tiny.ipynb").read_bytes()
     project.edit("book/tiny.md", "The answer", "Our answer")
+    project.edit("replication/cli.py", "Interrupted", "Stopped")
     assert "Running 0 of 1" in project.run("build").stderr
     assert "Our answer is 42." in project.page and "stored notebooks" not in project.page
     project.edit("book/tiny.md", "6 * 7", "6 * 8")
@@ -96,7 +98,7 @@ def test_without_data_it_falls_back_and_says_so_except_in_ci(project):
     [
         ("book/tiny.md", "6 * 7", "6 * 8", "code"),
         ("book/executed/tiny.ipynb", "6 * 7", "6 * 8", "code"),
-        ("replication/verdicts.py", "CLOSE = 0.02", "CLOSE = 0.2", "package"),
+        ("replication/glue.py", "repr(text)", "repr(text * 2)", "package"),
         ("data/sources.toml", "One", "Two", "data"),
     ],
 )

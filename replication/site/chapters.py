@@ -1,7 +1,7 @@
 """The chapters as notebooks with outputs: run now, kept from an earlier run, or stored in the repository.
 
-Outputs are filed under a fingerprint of all that they depend on: the chapter's code, the package and the
-data. Prose is always read afresh, so editing it needs no run.
+Outputs are filed under a fingerprint of all that they depend on: the chapter's code, and the modules and
+data that it uses. Prose is always read afresh, so editing it needs no run.
 """
 
 import hashlib
@@ -14,7 +14,7 @@ import jupytext
 import nbformat
 from nbformat import NotebookNode
 
-from replication import files
+from replication import files, fingerprints
 from replication.errors import ReplicationError
 from replication.models._support import in_threads
 from replication.papers import PAPERS
@@ -32,6 +32,10 @@ def read_all() -> dict[str, NotebookNode]:
             notebook = notebooks[path.stem] = jupytext.reads(text, "myst")
             notebook.metadata = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
             notebook.metadata["language_info"] = {"name": "python", "pygments_lexer": "ipython3"}
+            try:
+                compile(script(notebook), path.name, "exec")
+            except SyntaxError as error:
+                raise ReplicationError(f"Chapter {path.stem} is not valid Python: {error.msg}: {error.text}") from error
     return notebooks
 
 
@@ -39,13 +43,20 @@ def code_cells(notebook: NotebookNode) -> list[NotebookNode]:
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
 
 
-def fingerprint(notebook: NotebookNode) -> dict[str, str]:
+def script(notebook: NotebookNode) -> str:
+    """The chapter's code as plain Python."""
+    from IPython.core.inputtransformer2 import TransformerManager
+
+    return "\n".join(TransformerManager().transform_cell(cell.source) for cell in code_cells(notebook))
+
+
+def _code_digest(notebook: NotebookNode) -> str:
     code = "\0".join(f"{cell.source}\0{cell.metadata.get('tags', [])}" for cell in code_cells(notebook))
-    return {
-        "code": hashlib.sha256(code.encode()).hexdigest()[:16],
-        "package": files.package_digest(),
-        "data": files.data_digest(),
-    }
+    return hashlib.sha256(code.encode()).hexdigest()[:16]
+
+
+def fingerprint(notebook: NotebookNode) -> dict[str, str]:
+    return {"code": _code_digest(notebook), **fingerprints.of_script(script(notebook))}
 
 
 def stored_path(name: str) -> Path:
@@ -60,7 +71,7 @@ def staleness(notebook: NotebookNode, path: Path) -> str:
         return "it is missing or unreadable"
     now, then = fingerprint(notebook), kept.metadata.get("fingerprint", {})
     changed = [part for part in now if now[part] != then.get(part)]
-    if "code" not in changed and fingerprint(kept)["code"] != now["code"]:
+    if "code" not in changed and _code_digest(kept) != now["code"]:
         changed.append("code")
     return f"the {' and the '.join(changed)} changed" if changed else ""
 

@@ -1,0 +1,160 @@
+"""What a piece of code uses of the package and of `data/`, found by following the names in its source.
+
+A name leads to the statements that bind it, and they to further names. Where the source does not say which
+name is meant, as with a module passed as a value or an import that is computed, all candidates count.
+"""
+
+import ast
+import functools
+import hashlib
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from replication import files
+
+_ROOT = "replication"
+_ANY = "*"
+_DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
+
+
+@dataclass(frozen=True)
+class _Statement:
+    module: str
+    text: str
+    names: frozenset[str]  # dotted, from the package's root
+    strings: frozenset[str]
+
+
+def _path(module: str) -> Path | None:
+    base = files.PACKAGE.joinpath(*module.split(".")[1:])
+    candidates = [base / "__init__.py"] + [base.with_suffix(".py")] * (module != _ROOT)
+    # A folder's own listing, as some file systems would find `Fit` under `fit`.
+    return next((path for path in candidates if path.is_file() and path in path.parent.iterdir()), None)
+
+
+def _imports(node: ast.AST) -> Iterator[tuple[str, str]]:
+    """Each name that is imported anywhere under `node`, with its dotted meaning."""
+    for inner in ast.walk(node):
+        if isinstance(inner, ast.Import):
+            for alias in inner.names:
+                head = alias.name.partition(".")[0]
+                yield (alias.asname, alias.name) if alias.asname else (head, head)
+        elif isinstance(inner, ast.ImportFrom):
+            yield from ((alias.asname or alias.name, f"{inner.module}.{alias.name}") for alias in inner.names)
+
+
+def _chains(node: ast.AST) -> Iterator[str]:
+    """The longest runs such as `a.b.c` under `node`, and `package.*` for an import that is computed."""
+    if isinstance(node, ast.Name | ast.Attribute) and re.fullmatch(r"\w+(\.\w+)*", text := ast.unparse(node)):
+        yield text
+        return
+    if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+        prefix = re.match(rf"f?'({_ROOT}(?:\.\w+)*)['.]", ast.unparse(node.args[0]))
+        yield f"{prefix[1] if prefix else _ROOT}.{_ANY}"
+    for child in ast.iter_child_nodes(node):
+        yield from _chains(child)
+
+
+@functools.cache
+def _index(module: str, source: str) -> dict[str, list[_Statement]]:
+    """A module's statements by the name that each binds. Under "" are those that may have any effect."""
+    tree, lines = ast.parse(source), source.split("\n")
+    meanings = defaultdict(set)
+    for name, meaning in _imports(tree):
+        meanings[name].add(meaning)
+    index = defaultdict(list)
+    for node in tree.body:
+        if not isinstance(node, _DEFINITIONS):
+            for name, meaning in _imports(node):
+                index[name if name != _ANY else ""].append(
+                    _Statement(module, meaning, frozenset([meaning]), frozenset())
+                )
+        if isinstance(node, ast.Import | ast.ImportFrom) or ast.unparse(node).startswith(("'", "if TYPE_CHECKING")):
+            continue
+        names = set()
+        for chain in _chains(node):
+            head, dot, rest = chain.partition(".")
+            names |= {meaning + dot + rest for meaning in meanings[head]} or {f"{module}.{head}"}
+            names |= {chain} if rest.endswith(_ANY) else set()
+        first = min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
+        strings = {part.value for part in ast.walk(node) if isinstance(part, ast.Constant) and type(part.value) is str}
+        text = "\n".join(lines[first - 1 : node.end_lineno])
+        for name in _bound(node):
+            index[name].append(_Statement(module, text, frozenset(names), frozenset(strings)))
+    return dict(index)
+
+
+def _bound(node: ast.stmt) -> list[str]:
+    if isinstance(node, _DEFINITIONS):
+        return [node.name]
+    targets = node.targets if isinstance(node, ast.Assign) else [getattr(node, "target", node)]
+    parts = [part for target in targets for part in getattr(target, "elts", [target])]
+    simple = isinstance(node, ast.Assign | ast.AnnAssign | ast.AugAssign)
+    return [part.id if simple and isinstance(part, ast.Name) else "" for part in parts]
+
+
+def _reached(start: Iterable[_Statement]) -> set[_Statement]:
+    """The statements given, and all that they lead to."""
+    path = functools.cache(_path)
+
+    @functools.cache
+    def index(module: str) -> dict[str, list[_Statement]]:
+        return _index(module, found.read_text(encoding="utf-8")) if (found := path(module)) else {}
+
+    def lookup(name: str) -> Iterator[_Statement]:
+        module, *rest = name.split(".")
+        if module != _ROOT:
+            return
+        yield from index(module).get("", [])
+        while rest and path(f"{module}.{rest[0]}"):
+            yield from index(module).get(rest[0], []) if rest[1:] == [] else []  # a function may hide its module
+            module += f".{rest.pop(0)}"
+            yield from index(module).get("", [])
+        if rest and rest[0] != _ANY:
+            yield from index(module).get(rest[0], [])
+            return
+        yield from (statement for bound in index(module).values() for statement in bound)
+        if (found := path(module)) and found.stem == "__init__":
+            for child in found.parent.iterdir():
+                yield from lookup(f"{module}.{child.stem}") if child != found and path(f"{module}.{child.stem}") else ()
+
+    reached, seen = set(start), set[str]()
+    while due := {name for statement in reached for name in statement.names} - seen:
+        seen |= due
+        reached |= {statement for name in due for statement in lookup(name)}
+    return reached
+
+
+def _digest(parts: Iterable[str]) -> str:
+    return hashlib.sha256("\0".join(sorted(parts)).encode()).hexdigest()[:16]
+
+
+def _files_digest(paths: Iterable[Path], root: Path) -> str:
+    """Of text files' names and contents, the same on every platform."""
+    return _digest(f"{path.relative_to(root).as_posix()}\n{path.read_text(encoding='utf-8')}" for path in paths)
+
+
+def of_function(module: str, name: str) -> str:
+    """Changes whenever a statement that this function of the package can reach does."""
+    reached = _reached([_Statement("", "", frozenset([f"{module}.{name}"]), frozenset())])
+    return _digest(f"{statement.module}\n{statement.text}" for statement in reached)
+
+
+def used_by(code: str) -> tuple[set[Path], set[Path]]:
+    """The package's files that a script can reach, and those of `data/` that it or they name."""
+    # An import counts only through the statements that use it, or a module would count whole.
+    own = [one for name, bound in _index("", code).items() for one in bound if not name or {one.text} != one.names]
+    reached = _reached(own)
+    parts = {part for statement in reached for text in statement.strings for part in text.split("/")}
+    named = [path for path in files.DATA.iterdir() if path.name in parts and path.name != "raw"]
+    data = {file for path in named for file in ([path] if path.is_file() else path.glob("*.csv"))}
+    return {path for module in {s.module for s in reached} - {""} if (path := _path(module))}, data
+
+
+def of_script(code: str) -> dict[str, str]:
+    """One hash of the modules that a script uses, and one of its data."""
+    modules, data = used_by(code)
+    return {"package": _files_digest(modules, files.PACKAGE), "data": _files_digest(data, files.DATA)}
