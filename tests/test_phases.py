@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from replication.models import _phase_kernel as kernel
-from replication.models import phases
+from replication.models import phase_modes, phases
 
 
 def path_weights(y, p00, p11, rho, sigma0, sigma1):
@@ -53,17 +53,19 @@ def test_the_vectorised_exponential():
     assert ours == pytest.approx(np.exp(x), rel=1e-11, abs=0)
 
 
-def test_the_sampler_matches_weighted_prior_draws():
+@pytest.mark.parametrize("ordered", [False, True])
+def test_the_sampler_matches_weighted_prior_draws(ordered):
     """On a tiny series the prior matters, so this checks every move and its Jacobian."""
     y, rng, n = np.array([[1, -2], [-1, 0], [9, 1], [-7, 3]], float), np.random.default_rng(0), 200_000
     thetas = [rng.uniform(1, 12, n)]
     for _ in range(3):
         thetas.append(rng.uniform(thetas[-1], 12))
+    thetas = list(np.sort(rng.uniform(1, 12, (4, n)), axis=0)) if ordered else thetas
     shared = [rng.beta(0.5, 0.5, n), rng.beta(0.5, 0.5, n), rng.uniform(-1, 1, n)]
     quiet, epidemic = rng.uniform(*thetas[:2], (2, n)), rng.uniform(*thetas[2:], (2, n))
     weights = np.prod([path_weights(y[:, i], *shared, quiet[i], epidemic[i])[1].sum(axis=0) for i in range(2)], axis=0)
     exact = np.average([*shared, *thetas, *quiet, *epidemic], axis=1, weights=weights)
-    samples = phases.fit(pd.DataFrame(y), 1, 12, sweeps=20_000).samples()
+    samples = phases.fit(pd.DataFrame(y), 1, 12, sweeps=20_000, order_statistics=ordered).samples()
     assert (abs(samples.mean() - exact) < 0.04 * samples.std()).all()
 
 
@@ -96,5 +98,12 @@ def test_the_backtest_never_sees_the_future_and_agrees_with_a_fresh_fit():
     altered.iloc[65:] *= 5
     before, after = (phases.backtest(data, weights, 0.5, 200, first_day=60) for data in (y, altered))
     assert before.iloc[:5].equals(after.iloc[:5]) and not before.equals(after)
-    fresh = phases.fit(y.iloc[:65], 0.5, 200, 4000).filtered.iloc[-1] @ weights
-    assert before.probability[64] == pytest.approx(fresh, abs=0.01)
+    fresh = phases.fit(y.iloc[:65], 0.5, 200, 4000).filtered.iloc[-1]
+    assert before.probability[64] == pytest.approx(fresh @ weights, abs=0.01)
+    assert before.filter(like="probability[").loc[64].tolist() == pytest.approx(fresh.tolist(), abs=0.02)
+
+
+def test_the_likelihood_that_weighs_modes_matches_enumeration():
+    y, state = np.array([[1.0, -2], [-1, 0], [9, 1], [-7, 3]]), [0.9, 0.8, -0.3, 1, 4, 5, 12, 2, 3, 7, 9]
+    exact = sum(np.log(path_weights(y[:, i], *state[:3], state[7 + i], state[9 + i])[1].sum()) for i in range(2))
+    assert phase_modes.log_likelihood(y, np.array([state])) == pytest.approx([exact])

@@ -134,7 +134,7 @@ def _draw_phases(
 
 @compiled
 def _log_density(move: int, k: int, value: float, state: np.ndarray, sums: np.ndarray, top: float) -> float:
-    """The log conditional density of parameter `k` at `value`, up to a constant."""
+    """The log conditional density of parameter `k` at `value`, up to a constant. See `_draw_scales` for `top`."""
     regions = sums.shape[1]
     if move == _MOVE_RHO:
         total = 0.0
@@ -147,7 +147,8 @@ def _log_density(move: int, k: int, value: float, state: np.ndarray, sums: np.nd
     phase, is_upper = divmod(k - THETA, 2)
     old_low, old_high = state[THETA + 2 * phase], state[THETA + 2 * phase + 1]
     low, high = (old_low, value) if is_upper else (value, old_high)
-    total = -np.log(top - value) if k < THETA + 3 else 0.0  # the next θ is uniform between this and the top
+    # Unless the θs are order statistics, the next one is uniform between this and the top.
+    total = -np.log(top - value) if k < THETA + 3 and top < np.inf else 0.0
     if move == _MOVE_THETA:
         return total - regions * np.log(high - low)
     stretch = (high - low) / (old_high - old_low)
@@ -183,16 +184,19 @@ def _slice(
 
 
 @compiled
-def _draw_scales(state: np.ndarray, sums: np.ndarray, bottom: float, top: float, rng: np.random.Generator) -> None:
+def _draw_scales(
+    state: np.ndarray, sums: np.ndarray, bottom: float, highest: float, ordered: bool, rng: np.random.Generator
+) -> None:
     regions = sums.shape[1]
+    top = np.inf if ordered else highest  # order statistics have a flat density, as if there were no top
     for phase in range(2):
         lower, first = THETA + 2 * phase, SIGMA + phase * regions
-        smallest, largest = top, bottom
+        smallest, largest = highest, bottom
         for k in range(first, first + regions):
             state[k] = _slice(np.int64(_MOVE_SIGMA), k, state[lower], state[lower + 1], state, sums, top, rng)
             smallest, largest = min(smallest, state[k]), max(largest, state[k])
         floor = state[lower - 1] if phase else bottom
-        ceiling = top if phase else state[lower + 2]
+        ceiling = highest if phase else state[lower + 2]
         move = np.int64(_MOVE_THETA)
         state[lower] = _slice(move, lower, floor, smallest, state, sums, top, rng)
         state[lower + 1] = _slice(move, lower + 1, largest, ceiling, state, sums, top, rng)
@@ -209,7 +213,7 @@ def _draw_scales(state: np.ndarray, sums: np.ndarray, bottom: float, top: float,
 
 @compiled
 def run_chain(
-    y: np.ndarray, state: np.ndarray, bottom: float, top: float, sweeps: int, rng: np.random.Generator
+    y: np.ndarray, state: np.ndarray, bottom: float, top: float, ordered: bool, sweeps: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """Advance `state` in place. Returns each sweep's parameters, and its probabilities for the last day."""
     days, regions = y.shape
@@ -227,7 +231,7 @@ def run_chain(
         rho = state[RHO] = _slice(np.int64(_MOVE_RHO), np.int64(RHO), -1.0, 1.0, state, sums, top, rng)
         for i in range(regions):
             sums[3, i] += rho * (rho * sums[5, i] - 2 * sums[4, i])  # now the residual sum of squares
-        _draw_scales(state, sums, bottom, top, rng)
+        _draw_scales(state, sums, bottom, top, ordered, rng)
         for k in range(len(state)):
             draws[sweep, k] = state[k]
     return draws, latest

@@ -16,6 +16,7 @@ __all__ = ["CompartmentFit", "Problem", "evaluate", "fit", "profile"]
 
 _ROUGH, _FINE = 1e-3, 1e-9  # relative falls in the SSE at which a fit stops
 _WEEK = 7
+_PEOPLE = ("population", "exposed", "infectious")
 _FAILED = 1e30  # the residual where the equations cannot be solved
 _MAX_RATE = 50.0  # a day; a bounded fit that wants more has run away
 
@@ -32,6 +33,7 @@ class Problem:
         non_negative: Whether the parameters are kept from going below zero.
         fixed: Parameters that are given, not fitted.
         daily_changes: Whether to compare day-to-day changes, whose errors do not pile up, in place of levels.
+        fit_start: Whether the number in I on day 0 is fitted too, as `infectious`, starting from `initial`.
     """
 
     model: Model
@@ -40,12 +42,13 @@ class Problem:
     non_negative: bool = True
     fixed: Mapping[str, float] = field(default_factory=dict)
     daily_changes: bool = False
+    fit_start: bool = False
 
     @property
     def free(self) -> list[str]:
         """The names of the fitted parameters."""
         hidden = ["exposed"] if "E" in self.model.compartments and "E" not in self.initial else []
-        names = ["population", *(flow.rate for flow in self.model.flows), *hidden]
+        names = ["population", *(flow.rate for flow in self.model.flows), *hidden, *["infectious"] * self.fit_start]
         return [name for name in names if name not in self.fixed]
 
     @cached_property
@@ -55,6 +58,8 @@ class Problem:
     def paths(self, parameters: Mapping[str, float]) -> dict[str, np.ndarray]:
         """What the model expects of each compartment on the observed days."""
         initial = {"E": parameters.get("exposed", 0.0), **self.initial}
+        if self.fit_start:
+            initial["I"] = parameters["infectious"]
         states = self.model.solve(parameters, initial, self._days)[1:]
         paths = dict(zip(self.model.compartments, states.T, strict=True))
         return self.model.observe(paths, parameters) if self.model.observe else paths
@@ -151,6 +156,7 @@ def starts(problem: Problem) -> list[dict[str, float]]:
             "incubation": incubation,
             "recovery": recovery,
             "fatality": fatality,
+            "infectious": first,
             "exposed": first * (growth + recovery) / incubation,
         }
         for growth in (rise, 1.5 * rise, 2 * rise)
@@ -161,7 +167,7 @@ def _minimise(residuals: _Residuals, start: np.ndarray, tolerance: float) -> tup
     if not residuals.problem.non_negative:
         values, _, info, _, status = optimize.leastsq(residuals, start, full_output=True, ftol=tolerance)
         return info["fvec"] @ info["fvec"], values, status in (1, 2, 3, 4)
-    upper = np.array([np.inf if name in ("population", "exposed") else _MAX_RATE for name in residuals.names])
+    upper = np.array([np.inf if name in _PEOPLE else _MAX_RATE for name in residuals.names])
     start = start.clip(1e-9, upper * 0.99)
     scale = start.clip(1e-3)
     found = optimize.least_squares(

@@ -2,7 +2,8 @@
 
 Y is the day-to-day change in new cases. In a quiet phase Y ~ N(0, σ₀²), and in an epidemic phase
 Y ~ N(ρ·Y_yesterday, σ₁²). Each region has its own two SDs, uniform on (θ₁, θ₂) and on (θ₃, θ₄), and
-each θ is uniform between the one before it (`lower`, for the first) and `upper`.
+each θ is uniform between the one before it (`lower`, for the first) and `upper`. With `order_statistics`, as
+the paper has it, the θs are four sorted uniform draws. The model is that of Martínez-Beneito et al. (2008).
 """
 
 import logging
@@ -105,8 +106,10 @@ def _dispersed_start(y: np.ndarray, lower: float, upper: float, rng: np.random.G
 class _Chains:
     """Four chains that can be run on, each with its own stream of random numbers."""
 
-    def __init__(self, y: np.ndarray, lower: float, upper: float, seed: int, workers: int | None = None) -> None:
-        self.bounds, self.workers = (float(lower), float(upper)), workers
+    def __init__(
+        self, y: np.ndarray, lower: float, upper: float, ordered: bool, seed: int, workers: int | None = None
+    ) -> None:
+        self.prior, self.workers = (float(lower), float(upper), bool(ordered)), workers
         self.rngs = np.random.default_rng(seed).spawn(CHAINS)
         self.states = [_dispersed_start(y, lower, upper, rng) for rng in self.rngs]
 
@@ -114,7 +117,7 @@ class _Chains:
         """By chain and sweep: the parameters, and each region's probability on the last day."""
 
         def run(chain: int) -> tuple[np.ndarray, np.ndarray]:
-            return kernel.run_chain(y, self.states[chain], *self.bounds, int(sweeps), self.rngs[chain])
+            return kernel.run_chain(y, self.states[chain], *self.prior, int(sweeps), self.rngs[chain])
 
         draws, latest = zip(*in_threads(run, range(CHAINS), self.workers), strict=True)
         return np.array(draws), np.array(latest)
@@ -129,6 +132,7 @@ def fit(
     seed: int = 0,
     workers: int | None = None,
     max_sweeps: int = 0,
+    order_statistics: bool = False,
 ) -> PhaseFit:
     """Sample the posterior with four Gibbs chains. Warns if they miss the convergence thresholds.
 
@@ -142,7 +146,7 @@ def fit(
     """
     y = _checked(changes, lower, upper, sweeps)
 
-    chains = _Chains(y, lower, upper, seed, workers)
+    chains = _Chains(y, lower, upper, order_statistics, seed, workers)
     chains.advance(y, warmup)
     draws = chains.advance(y, sweeps)[0]
     while not _passes(diagnostics := diagnose(draws)).all() and 2 * draws.shape[1] <= max_sweeps:
@@ -171,31 +175,35 @@ def backtest(
     sweeps: int = 200,
     max_sweeps: int = 20_000,
     seed: int = 0,
+    order_statistics: bool = False,
 ) -> pd.DataFrame:
-    """Refit every day on the data known by then, and average that day's probabilities over regions.
+    """Refit every day on the data known by then, for that day's probability in each region and overall.
 
     Each day's chains go on from where the day before left them, discard a warm-up, and lengthen
     until the weighted probability meets the convergence thresholds or `max_sweeps` is reached.
 
     Returns:
-        A row for each day from `first_day` on: `probability`, its `rhat` and `ess`, and `converged`.
+        A row for each day from `first_day` on: the weighted `probability`, its `rhat` and `ess`, `converged`,
+        `probability[REGION]` for each region, and `error`, the largest Monte Carlo error among those.
     """
     y = _checked(changes, lower, upper, sweeps)
     shares = np.asarray(weights, dtype=float) / np.sum(weights)
     require(0 < first_day < len(y), "The backtest's first day must lie inside the data.")
-    chains = _Chains(y[: first_day + 1], lower, upper, seed)
+    chains = _Chains(y[: first_day + 1], lower, upper, order_statistics, seed)
 
-    def advance(day: int, length: int) -> np.ndarray:
-        return chains.advance(y[: day + 1], length)[1] @ shares
-
-    rows: list[pd.DataFrame] = []
+    rows: list[list] = []
     for day in range(first_day, len(y)):
         if day % 100 == 0:
             log.info("    day %d of %d", day, len(y))
-        advance(day, sweeps // 5 if rows else 500)
-        draws = advance(day, sweeps)
-        while not _passes(row := diagnose(draws[:, :, None])).all() and draws.shape[1] < max_sweeps:
+        known = y[: day + 1]
+        warmup = sweeps // 5 if rows else 500
+        draws = chains.advance(known, warmup + sweeps)[1][:, warmup:]
+        while not _passes(row := diagnose(draws @ shares[:, None])).all() and draws.shape[1] < max_sweeps:
             growth = np.clip(1.1 * MIN_ESS / row.ess.fillna(MIN_ESS).item() - 1, 0.3, 2)  # what the ESS lacks
-            draws = np.hstack([draws, advance(day, int(growth * draws.shape[1]))])
-        rows.append(row.assign(probability=draws.mean(), converged=_passes(row)))
-    return pd.concat(rows).set_axis(changes.index[first_day:])
+            draws = np.hstack([draws, chains.advance(known, int(growth * draws.shape[1]))[1]])
+        by_chain = draws.mean(axis=1)
+        regional = by_chain.mean(axis=0)
+        error = by_chain.std(axis=0, ddof=1).max() / np.sqrt(CHAINS)
+        rows.append([*row.iloc[0], regional @ shares, _passes(row).item(), *regional, error])
+    names = [f"probability[{region}]" for region in changes.columns]
+    return pd.DataFrame(rows, changes.index[first_day:], ["rhat", "ess", "probability", "converged", *names, "error"])

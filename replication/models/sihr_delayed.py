@@ -1,0 +1,192 @@
+"""The SIHR model fitted to dates of report, with the delay in the likelihood and T₁ and T₂ estimated.
+
+Expected onsets follow the SIHR equations, and are convolved with the delay to give expected reports. Reports are
+negative binomial about those. Chance in transmission is inherited by later cases, so the expected reports have a
+level that drifts, which a filter follows from day to day.
+
+The priors are proper. R before the fall is log-normal, with median 2.5 and 95% between 0.6 and 11. The share
+of it that remains is uniform, and so is the pair of dates. The three variances are log-normal and vague.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy import special
+
+from replication.models import _delay_kernel as kernel
+from replication.models import onsets, weekdays
+from replication.models._support import counts, require
+
+__all__ = ["DelayedFit", "fit"]
+
+R_PRIOR = (2.5, 0.75)  # the median, and the SD of the log
+EARLIEST = 14  # days before the first report on which the fall may begin
+MAX_FALL_DAYS = 60
+MIN_ESS = 400
+_VARIANCE_PRIOR = ((0.1, 0.005, 0.02), (2.5, 2.5, 2.5))  # the same, for linear, quadratic and drift
+_PARTICLES, _CHAINS, _DRAWS, _ROUNDS = 256, 16, 125, 5
+
+
+@dataclass(frozen=True)
+class DelayedFit:
+    """The posterior. Days count from the first report, and may be negative.
+
+    Attributes:
+        draws: `beta`, `delta`, `beta_final`, `r_before`, `r_after`, the first and last reduced days `t1` and
+            `t2`, and `turn`, the day on which R falls through 1, if it does. The days are not rounded.
+        ess: The smallest effective sample size, from how far the chains' means disagree.
+    """
+
+    draws: pd.DataFrame
+    ess: float
+    _points: np.ndarray
+    _series: kernel.Series
+
+    @property
+    def converged(self) -> bool:
+        """Whether the draws are worth at least 200 independent ones."""
+        return self.ess >= MIN_ESS / 2
+
+    def rates(self, days: ArrayLike) -> np.ndarray:
+        """The transmission rate on each of these days, a row a draw."""
+        beta, delta, t1, t2 = self.draws[["beta", "delta", "t1", "t2"]].to_numpy().T[:, :, None]
+        return beta * delta ** (np.asarray(days) - t1 + 1).clip(0, t2 - t1 + 1)
+
+    def fitted(self) -> pd.DataFrame:
+        """The mean of each day's expected `onsets` and `reports`, at the level that the reports so far suggest."""
+        series = self._series
+        work = kernel.evaluate(self._points[::10].copy(), series, 0, np.random.default_rng(0))[1][:, :, series.lead :]
+        days = np.arange(work.shape[2])
+        # A day's onsets are seen in later reports, so they take those days' level.
+        later = sum(share * work[:, 3, (days + lag).clip(max=days[-1])] for lag, share in enumerate(series.delay))
+        reports = work[:, 2] * work[:, 3] * series.weekdays[days]
+        return pd.DataFrame({"onsets": (work[:, 0] * later).mean(axis=0), "reports": reports.mean(axis=0)})
+
+    def forecast(self, days: int, seed: int = 0) -> np.ndarray:
+        """Predictive paths of reports for the days after the data, a row a draw, each at its own final rate."""
+        require(days >= 1, "A forecast needs at least one day.")
+        series, rng = self._series, np.random.default_rng([seed, 1])
+        longer = series._replace(
+            weekdays=np.resize(series.weekdays[:7], len(series.reports) + days),
+            susceptible=np.pad(series.susceptible, (0, days), "edge"),
+        )
+        parts = np.array_split(self._points, 8)  # to bound the memory
+        return np.vstack([kernel.evaluate(part, longer, days, rng)[1][:, 4, -days:] for part in parts])
+
+
+def _series(reports: np.ndarray, population: float, rate: float, delay: tuple[float, float] | None) -> kernel.Series:
+    shares = np.ones(1)
+    if delay is not None:
+        reported = onsets.reported_by(np.arange(366), *delay)
+        require(reported[-1] > 0.999, "The delay is too long: some reports would take over a year.")
+        shares = np.diff(reported[: (reported > 0.999).argmax() + 1], prepend=0)
+        shares /= shares.sum()
+    lead = max(len(shares), EARLIEST + 1)
+    # As in the paper, the observed cases deplete the susceptibles. Past the data, the last week's mean stands in.
+    so_far = np.concatenate([np.zeros(lead + 1), reports, np.full(len(shares), reports[-7:].mean())]).cumsum()
+    ill = np.correlate(so_far, shares)[: lead + len(reports)]
+    pattern = np.resize(weekdays.factors(reports), len(reports))
+    return kernel.Series(reports, pattern, (1 - ill / population).clip(1e-6), shares, float(rate), lead)
+
+
+def _prior(days: int, first: int | None, last: int | None, r_prior: tuple[float, float]) -> kernel.Prior:
+    mean = np.log([r_prior[0], 1, 1, 1, *_VARIANCE_PRIOR[0]])
+    sd = np.array([r_prior[1], np.inf, np.inf, np.inf, *_VARIANCE_PRIOR[1]])
+    lower, upper = np.full(7, -50.0), np.full(7, 50.0)
+    for k, given in ((kernel.FIRST, first), (kernel.LAST, last)):
+        lower[k], upper[k] = (-EARLIEST, days - 1) if given is None else (given, given)
+    in_order = -EARLIEST <= lower[kernel.FIRST] <= upper[kernel.LAST] < days
+    require(in_order, "T1 and T2 must be in order, in the data.")
+    upper[kernel.FIRST], lower[kernel.LAST] = min(upper[2:4]), max(lower[2:4])
+    return kernel.Prior(mean, sd, lower, upper, float(MAX_FALL_DAYS if None in (first, last) else days + EARLIEST))
+
+
+def _from_prior(prior: kernel.Prior, rng: np.random.Generator) -> np.ndarray:
+    dates = slice(kernel.FIRST, kernel.LAST + 1)
+    points = rng.normal(prior.mean, np.where(np.isinf(prior.sd), 0, prior.sd), (_PARTICLES, 7))
+    points[:, kernel.AFTER] = points[:, kernel.BEFORE] - rng.exponential(size=_PARTICLES)
+    due = np.ones(_PARTICLES, dtype=bool)
+    while due.any():
+        points[due, dates] = rng.uniform(prior.lower[dates], prior.upper[dates], (due.sum(), 2))
+        length = points[:, kernel.LAST] - points[:, kernel.FIRST]
+        due = (length < 0) | (length > prior.max_days - 1)
+    return points
+
+
+def _annealed(series: kernel.Series, prior: kernel.Prior, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Prior draws led to the posterior by raising the likelihood's power in steps, so that every mode is tried."""
+    points = _from_prior(prior, rng)
+    likelihoods, heat = kernel.evaluate(points, series, 0, rng)[0], 0.0
+    require(np.isfinite(likelihoods).any(), "No SIHR path fits: the series is too long for one rise and fall.")
+    while heat < 1:
+        steps = (1 - heat) * np.geomspace(1, 1e-9, 64)
+        weights = special.softmax(steps[:, None] * likelihoods, axis=1)
+        # The longest step that keeps a good share of the particles in play.
+        kept = 1 / (weights**2).sum(axis=1)
+        choice = int((kept >= 0.4 * kept[-1]).argmax())
+        heat = 1.0 if choice == 0 else heat + steps[choice]
+        chosen = np.searchsorted(
+            weights[choice].cumsum(), (np.arange(_PARTICLES) + rng.random()) / _PARTICLES * (1 - 1e-9)
+        )
+        points, likelihoods = points[chosen], likelihoods[chosen]
+        kernel.advance(points, likelihoods, points.copy(), heat, 1, 6, series, prior, rng)
+    return points, likelihoods
+
+
+def _ess(chains: np.ndarray) -> float:
+    spread, between = chains.var(axis=(0, 1)), chains.mean(axis=1).var(axis=0, ddof=1)
+    return float((len(chains) * spread[spread > 1e-18] / between[spread > 1e-18]).min())
+
+
+def fit(
+    reports: ArrayLike,
+    population: float,
+    isolation_rate: float,
+    delay: tuple[float, float] | None,
+    first: int | None = None,
+    last: int | None = None,
+    r_prior: tuple[float, float] = R_PRIOR,
+    min_ess: float = MIN_ESS,
+    seed: int = 0,
+) -> DelayedFit:
+    """Sample the posterior with 16 Metropolis chains, started from annealed prior draws.
+
+    Args:
+        reports: New cases on consecutive days.
+        delay: The mean and the variance of a gamma delay, whose whole days count. None if the dates are onsets.
+        first: T₁, as a day from 0, if it is known. Otherwise it may lie up to 14 days before the reports.
+        last: Likewise T₂. An estimated fall lasts 60 days at most.
+        r_prior: The median of R before the fall, and the SD of its log.
+        min_ess: The chains lengthen, up to a limit, until they reach this effective sample size.
+    """
+    new = counts(reports, "reported cases", 7)
+    require(0 < isolation_rate <= 1, "The isolation rate must be above 0 and at most 1 a day.")
+    require(new.sum() < population < np.inf, f"The population ({population:,.0f}) must exceed all cases.")
+    series, prior = _series(new, population, isolation_rate, delay), _prior(len(new), first, last, r_prior)
+    rng = np.random.default_rng(seed)
+    archive, likelihoods = _annealed(series, prior, rng)
+    starts = np.arange(0, _PARTICLES, _PARTICLES // _CHAINS)
+    points, likelihoods = archive[starts], likelihoods[starts]
+    archive = np.vstack([archive, *kernel.advance(points, likelihoods, archive, 1.0, 32, 4, series, prior, rng)])
+    chains = kernel.advance(points, likelihoods, archive, 1.0, _DRAWS, 8, series, prior, rng)
+    for doubling in range(_ROUNDS):
+        if _ess(chains) >= min_ess:
+            break
+        more = kernel.advance(points, likelihoods, np.vstack(chains), 1.0, _DRAWS, 8 << doubling, series, prior, rng)
+        chains = np.hstack([chains, more])[:, 1::2]
+
+    before, after, t1, t2 = np.vstack(chains).T[:4]
+    log_delta = (after - before) / (t2 - t1 + 1)
+    draws = {
+        "beta": isolation_rate * np.exp(before),
+        "delta": np.exp(log_delta),
+        "beta_final": isolation_rate * np.exp(after),
+        "t1": t1,
+        "t2": t2,
+        "r_before": np.exp(before),
+        "r_after": np.exp(after),
+        "turn": np.where((before > 0) & (after < 0), t1 - 1 - before / log_delta, np.nan),
+    }
+    return DelayedFit(pd.DataFrame(draws), _ess(chains), np.vstack(chains), series)

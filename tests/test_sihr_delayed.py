@@ -1,0 +1,91 @@
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from replication import ReplicationError, simulate
+from replication.models import _delay_kernel as kernel
+from replication.models import sihr_delayed, weekdays
+
+ALPHA, DELAY, N = 0.25, (3.0, 4.0), 1e9
+
+
+def reports(days=60, first=20, last=29, start=20, seed=0, **noise):
+    r = 1.8 * (1 / 3) ** ((np.arange(days) - first + 1).clip(0, last - first + 1) / (last - first + 1))
+    outbreak = simulate.outbreak(r, simulate.geometric_interval(ALPHA), start, delay=(3, 2), seed=seed, **noise)
+    return outbreak.new_cases.to_numpy(float)
+
+
+def log_likelihood(points, y):
+    """The model as its docstring has it, for many points at once, with SciPy's distributions."""
+    before, after, t1, t2 = points.T[:4, :, None]
+    linear, quadratic, drift = np.exp(points.T[4:])
+    rate = ALPHA * np.exp(before + (after - before) * ((np.arange(-40, len(y)) - t1 + 1) / (t2 - t1 + 1)).clip(0, 1))
+    onsets = rate * np.cumprod(1 - ALPHA + rate, axis=1) / (1 - ALPHA + rate)
+    cdf = stats.gamma(DELAY[0] ** 2 / DELAY[1], scale=DELAY[1] / DELAY[0]).cdf(np.arange(41))
+    shares = np.diff(cdf[: (cdf > 0.999).argmax() + 1])
+    path = sum(share * onsets[:, 40 - lag : 40 - lag + len(y)] for lag, share in enumerate(shares))
+    level, doubt, total = (y[0] + 0.5) / path[:, 0], (1 + linear) / (y[0] + 0.5) + quadratic, 0
+    for t in range(1, len(y)):
+        mean, new = level * path[:, t] + 1e-3, rate[:, 40 + t] / (1 - ALPHA + rate[:, 40 + t])
+        doubt = doubt + new**2 * ((1 + linear) / (mean + 1) + drift)
+        variance = (1 + linear) * mean + (doubt + quadratic) * mean**2
+        total = total + stats.nbinom.logpmf(y[t], mean**2 / (variance - mean), mean / variance)
+        gain = doubt * mean**2 / variance
+        level, doubt = level * (1 + gain * (y[t] / mean - 1)), doubt * (1 - gain)
+    return total
+
+
+def prior_draws(count, days, rng):
+    before = rng.normal(np.log(2.5), 0.75, count)
+    dates = np.sort(rng.uniform(-14, days - 1, (2, count)), axis=0)
+    variances = rng.normal(np.log([0.1, 0.005, 0.02]), 2.5, (count, 3))
+    return np.column_stack([before, before + np.log(rng.random(count)), *dates, variances])
+
+
+@pytest.mark.parametrize("start", [1, 3000])
+def test_the_likelihood_matches_scipy(start):
+    y, rng = reports(20, 8, 12, start), np.random.default_rng(0)
+    points = prior_draws(200, 20, rng)
+    ours = kernel.evaluate(points, sihr_delayed._series(y, 1e15, ALPHA, DELAY), 0, rng)[0]
+    assert ours - special.gammaln(y[1:] + 1).sum() == pytest.approx(log_likelihood(points, y), rel=1e-5, abs=1e-3)
+
+
+def test_the_sampler_matches_weighted_prior_draws():
+    """Importance sampling from the prior shares nothing with the chains, and has no way to miss a mode."""
+    y = reports(16, 6, 9, start=2)
+    points = prior_draws(200_000, len(y), np.random.default_rng(0))
+    weights = special.softmax(log_likelihood(points, y))
+    assert 1 / (weights @ weights) > 3000
+    draws = sihr_delayed.fit(y, N, ALPHA, DELAY, min_ess=4000).draws
+    ours = np.column_stack([np.log(draws[["r_before", "r_after"]]), draws[["t1", "t2"]]])
+    mean = weights @ points[:, :4]
+    sd = np.sqrt(weights @ (points[:, :4] - mean) ** 2)
+    assert (abs(ours.mean(axis=0) - mean) < 0.1 * sd).all()
+    assert ours.std(axis=0) == pytest.approx(sd, rel=0.08)
+
+
+def test_it_recovers_the_dates_and_rates():
+    fit = sihr_delayed.fit(reports(start=200), N, ALPHA, DELAY)
+    found = fit.draws.median()
+    assert fit.converged
+    assert [found.t1, found.t2, found.turn] == pytest.approx([20, 29, 19 + 10 * np.log(1.8) / np.log(3)], abs=0.7)
+    assert [found.r_before, found.r_after] == pytest.approx([1.8, 0.6], rel=0.03)
+
+
+@pytest.mark.parametrize("given", [{"first": 15}, {"last": 35}, {"first": 15, "last": 35}, {"first": 59}])
+def test_a_date_that_is_given_stays(given):
+    draws = sihr_delayed.fit(reports(), N, ALPHA, DELAY, min_ess=50, **given).draws
+    assert all((draws[{"first": "t1", "last": "t2"}[name]] == day).all() for name, day in given.items())
+
+
+@pytest.mark.parametrize("given", [{"first": 30, "last": 20}, {"first": 60}, {"last": 60}, {"last": -15}])
+def test_impossible_dates_are_refused(given):
+    with pytest.raises(ReplicationError, match="in order"):
+        sihr_delayed.fit(reports(), N, ALPHA, DELAY, **given)
+
+
+def test_a_weekly_pattern_is_found_only_where_there_is_one():
+    patterned = reports(90, start=300, weekdays=simulate.WEEKDAYS, report_size=100)
+    assert weekdays.factors(patterned) == pytest.approx(np.roll(simulate.WEEKDAYS, 1), abs=0.1)  # it opens on a Sunday
+    plain = [weekdays.factors(reports(report_size=10, seed=seed)) for seed in range(30)]
+    assert np.mean([(factors == 1).all() for factors in plain]) > 0.7
