@@ -52,6 +52,13 @@ def national() -> pd.DataFrame:
     return _with_active(raw.rename(columns={"released": "recovered", "death": "deaths"}))
 
 
+def first_releases() -> pd.DataFrame:
+    """The same to April 6, 2020, as each day's first report gave them, before any revision."""
+    path, names = _path("COVID19-Korea-2020-04-06.xlsx"), {"positive": "confirmed", "discharged": "recovered"}
+    raw = _parsed(pd.read_excel, path, sheet_name="Cumulative number of cases")
+    return _with_active(raw.groupby("date_report").first().rename(columns=names | {"death": "deaths"}))
+
+
 def regional() -> pd.DataFrame:
     """Total confirmed cases, a column for each region and one for border quarantine."""
     raw = pd.read_csv(_path("kr_regional_daily.csv"), parse_dates=["date"], date_format="%Y%m%d")
@@ -105,6 +112,12 @@ def stringency() -> pd.Series:
     raw = _parsed(pd.read_csv, _path("OxCGRT_timeseries_StringencyIndex_v1.csv"), dtype=str)
     row = raw[(raw.CountryCode == "KOR") & (raw.Jurisdiction == "NAT_TOTAL")].iloc[0]["01Jan2020":]
     return pd.Series(row.to_numpy(float), pd.to_datetime(row.index, format="%d%b%Y"), name="stringency")
+
+
+def published_rt() -> pd.Series:
+    """Korea's Rt as Arroyo-Marioli et al. (2021) released it in February 2021."""
+    raw = _parsed(pd.read_csv, _path("estimated_R_S_7.csv"), index_col="Date", parse_dates=True)
+    return raw.R[raw["Country/Region"] == "South Korea"].rename_axis("date")
 
 
 def daegu_afternoon() -> pd.Series:

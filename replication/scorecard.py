@@ -11,6 +11,7 @@ from replication.errors import ReplicationError, quoted
 from replication.papers import PAPERS
 from replication.verdicts import VERDICTS, Obtained, judge, published
 
+NUMBERS, CLAIMS = "printed numbers", "worded claims"
 log = logging.getLogger(__name__)
 
 
@@ -42,6 +43,7 @@ def score(paper: str, obtained: Mapping[str, Obtained]) -> pd.DataFrame:
                 "obtained": _plain(ours.value, row.kind),
                 "verdict": verdict,
                 "note": " ".join(filter(None, notes)),
+                "kind": row.kind,
             }
         )
     return pd.DataFrame(rows, dtype=object)
@@ -52,7 +54,8 @@ def check(*papers: str) -> pd.DataFrame:
 
     Returns:
         A row for each published number or claim, with the columns `paper`, `id`, `exhibit`, `quantity`,
-        `published` (as printed), `obtained` (a number, an ISO date, a boolean or None), `verdict`, `note`.
+        `published` (as printed), `obtained` (a number, an ISO date, a boolean or None), `verdict`, `note`
+        and `kind`: "number", "pvalue" or "date" for what is printed, and "claim" for what is said in words.
     """
     for paper in papers:
         if paper not in PAPERS:
@@ -70,9 +73,20 @@ def tally(card: pd.DataFrame) -> pd.DataFrame:
     return table.rename_axis(index=None, columns=None)
 
 
+def by_kind(card: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """The printed numbers and dates, and apart from them the worded claims, whose reading is ours."""
+    worded = card.published == "true"  # and not `kind`, which a scorecard saved by an earlier release lacks
+    return {NUMBERS: card[~worded], CLAIMS: card[worded]}
+
+
 def tally_text(card: pd.DataFrame) -> str:
-    """Such as "22 rows: 16 exact, 2 close, 4 differs"."""
-    return f"{len(card)} rows: " + ", ".join(f"{n} {verdict}" for verdict, n in tally(card).sum().items() if n)
+    """Such as "14 printed numbers (12 exact, 2 close) and 1 worded claim (1 differs)"."""
+    parts = []
+    for name, rows in by_kind(card).items():
+        if len(rows):
+            counts = ", ".join(f"{n} {verdict}" for verdict, n in tally(rows).sum().items() if n)
+            parts.append(f"{len(rows)} {name if len(rows) > 1 else name[:-1]} ({counts})")
+    return " and ".join(parts)
 
 
 def side_by_side(published: str, obtained: float | bool | str | None) -> tuple[str, str]:

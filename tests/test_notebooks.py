@@ -1,16 +1,19 @@
 """The stored notebooks: fresh, readable, and a real check on the results."""
 
+import calendar
 import re
 import subprocess
 import sys
 
 import nbformat
+import pandas as pd
 import pytest
 
-from replication import files
+from replication import files, show
 from replication.site import chapters
 
 CHAPTERS = chapters.read_all()
+MONTH_AND_DAY = rf"(?:{'|'.join(calendar.month_name[1:])}) \d\d?\b"
 
 
 @pytest.mark.parametrize("name", CHAPTERS)
@@ -44,3 +47,16 @@ def test_nbval_fails_on_a_changed_result(tmp_path, gamma, status):
     )
     assert done.returncode == status, done.stdout
     assert ("Cell outputs differ" in done.stdout) == bool(status)
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_a_date_typed_in_the_prose_is_an_input_and_not_a_result(name):
+    """It must be a paper's own, a policy's, or one that the code is given."""
+    inputs = [*files.PACKAGE.rglob("*.py"), *files.DATA.glob("*.csv"), *files.DATA.glob("published/*.csv")]
+    given = chapters.script(CHAPTERS[name]) + "".join(path.read_text(encoding="utf-8") for path in inputs)
+    known = {show.day(pd.Timestamp(day)) for day in re.findall(r"202[01]-\d\d-\d\d", given)}
+    known |= set(re.findall(MONTH_AND_DAY, "".join(path.read_text(encoding="utf-8") for path in inputs)))
+    prose = " ".join(
+        cell.source if cell.cell_type == "markdown" else str(cell.metadata) for cell in CHAPTERS[name].cells
+    )
+    assert set(re.findall(MONTH_AND_DAY, " ".join(prose.split()))) <= known

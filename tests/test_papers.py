@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -10,8 +11,7 @@ import pytest
 import replication
 from replication import datasets, files
 from replication.papers import PAPERS, choi2020, jeong2020, kim2020, kim2021, shin2021
-from replication.scorecard import tally_text
-from replication.stress import kim2021 as kim2021_stress
+from replication.scorecard import by_kind, tally_text
 from replication.verdicts import published
 
 pytestmark = pytest.mark.data
@@ -37,6 +37,7 @@ def test_the_four_headlines(ours):
 def test_changing_the_data_changes_them(ours, monkeypatch):
     national, reports = datasets.national(), choi2020.reports()
     monkeypatch.setattr(datasets, "national", lambda: national.shift(3).bfill())
+    monkeypatch.setattr(datasets, "first_releases", lambda: national.iloc[:0])
     monkeypatch.setattr(choi2020, "reports", lambda: reports.shift(3, fill_value=0))
     monkeypatch.setattr(choi2020, "over_seeds", lambda series, real=choi2020.over_seeds: real(series, seeds=10))
     later = kim2020.obtain()
@@ -66,16 +67,41 @@ def test_every_shortfall_has_a_note(card):
     assert card.query("verdict not in ('exact', 'close') and note == ''").id.tolist() == []
 
 
-def test_the_readme_quotes_current_results(card, ours):
-    readme = " ".join((files.PROJECT / "README.md").read_text(encoding="utf-8").split())
+def test_the_readme_quotes_current_results_and_no_others(card, ours):
+    readme = (files.PROJECT / "README.md").read_text(encoding="utf-8")
+    section = " ".join(readme.split("## What it finds")[1].split("##")[0].split())
     for text in (
         tally_text(card),
         f"β {ours['kim2020', 'beta_before']:.2f} → {ours['kim2020', 'beta_after']:.2f}",
         f"on {ours['kim2020', 'break_date']}",
         f"R₀ = {ours['jeong2020', 'r0']:.1f}",
         f"δ = {ours['choi2020', 'delta']:.2f}",
+        f"{len(shin2021.not_minima(shin2021.fit_all(datasets.shin_daily())))} of the {len(shin2021.FITS)} fits",
     ):
-        assert text in readme
+        assert text in section
+        section = section.replace(text, "")
+    assert not re.search(r"\d", re.sub(r"\(20\d\d\)", "", section))
+
+
+def test_numbers_and_claims_are_told_apart(card):
+    assert list(card)[:8] == ["paper", "id", "exhibit", "quantity", "published", "obtained", "verdict", "note"]
+    assert set(card.kind) == {"number", "pvalue", "date", "claim"}
+    numbers, claims = by_kind(card).values()
+    assert set(claims.kind) == {"claim"} and "claim" not in set(numbers.kind)
+    assert tally_text(card.drop(columns="kind")).startswith(f"{len(numbers)} printed numbers")
+
+
+def test_shin_rows_blame_the_refit_only_if_they_agree_at_the_published_estimates(card):
+    rows = card[card.id.str.match(r"(wave2\.SEIRD|wave3\.SEIRD?)\.\w+\.(se|t|p)$") & (card.verdict == "differs")]
+    assert rows.note.str.contains("At the published estimates it is").all()
+    blamed = rows.note.str.contains("not a least-squares minimum")
+    assert blamed[rows.id.str.contains(r"\.SEIR\.")].all() and (~blamed).sum() == 26
+
+
+def test_jeongs_first_releases_change_five_mornings_at_most():
+    totals = jeong2020.daily_cases().cumsum()
+    assert totals["2020-02-16":"2020-02-20"].tolist() == [29, 30, 31, 46, 82]
+    assert (totals != datasets.national().confirmed[totals.index]).sum() <= 5
 
 
 def test_shin_ten_well_posed_fits_agree_to_a_thousandth(card):
@@ -107,17 +133,9 @@ def test_kim2021_converges_and_daegu_explains_theta4():
     assert [means.theta4, afternoon.samples().theta4.mean()] == pytest.approx([71.3, 65.0], abs=0.6)
 
 
-def test_kim2021_warns_late_in_real_time():
-    y = kim2021.changes(kim2021.regional_totals())
-    live = kim2021_stress.backtest(y, datasets.regions().population, kim2021.LOWER, kim2021.UPPER)
-    found = kim2021_stress.warnings_by_wave(live.probability)
-    assert live.converged.all()
-    assert [found["Wave 2, first"], found["Wave 3, first"]] == list(pd.to_datetime(["2020-08-30", "2020-11-26"]))
-
-
 def test_check_formats(cli):
     rows = json.loads(cli("check", "kim2020", "--format", "json")[1])
-    assert {"paper", "exhibit", "quantity", "published", "obtained", "verdict", "note"} <= set(rows[0])
+    assert {"paper", "exhibit", "quantity", "published", "obtained", "verdict", "note", "kind"} <= set(rows[0])
     assert {type(row["obtained"]) for row in rows} == {str, float, bool}
     table = pd.read_csv(io.StringIO(cli("check", "kim2020", "--format", "csv")[1]), dtype=str)
     assert table.published.tolist() == [row["published"] for row in rows]

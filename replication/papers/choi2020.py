@@ -1,5 +1,6 @@
 """Choi, Kang, Lee, Kim, Choi and Choi (2020): a Bayesian SIHR model with interventions."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -41,18 +42,25 @@ def imputed_outbreak(
     return sihr.outbreak(onsets.impute(reported, *delay, seed)[DAYS], POPULATION, isolation_rate)
 
 
+def grid(chosen: tuple[int, int]) -> dict[str, tuple[int, int]]:
+    """Table 1's nine windows under the paper's names, moved so that `chosen` is the middle one."""
+    shift = np.subtract(chosen, window(T1, T2))
+    return {name: tuple((window(*dates) + shift).tolist()) for name, dates in WINDOWS.items()}
+
+
 @remembered
 def over_seeds(
     reported: pd.Series,
     delay: tuple[float, float] = DELAY,
     isolation_rate: float = ISOLATION_RATE,
     seeds: int = SEEDS,
+    chosen: tuple[int, int] = window(T1, T2),
 ) -> pd.DataFrame:
     """Tables 1 and 2 for each of many imputations, a row each."""
     rows = []
     for seed in range(seeds):
         data = imputed_outbreak(reported, seed, delay, isolation_rate)
-        fits = {name: sihr.posterior(data, window(*dates)) for name, dates in WINDOWS.items()}
+        fits = {name: sihr.posterior(data, days) for name, days in grid(chosen).items()}
         fits["none"] = sihr.posterior(data, None)
         row = {f"{name}.{key}": value for name, fit in fits.items() for key, value in fit.scores().items()}
         fit = fits[CHOSEN]
@@ -74,19 +82,24 @@ def lowest(results: pd.DataFrame, score: str) -> pd.Series:
     return results[[f"{name}.{score}" for name in WINDOWS]].idxmin(axis="columns").str.split(".").str[0]
 
 
-def obtain(a: pd.DataFrame | None = None, b: pd.DataFrame | None = None) -> dict[str, Obtained]:
+def obtain(
+    a: pd.DataFrame | None = None, b: pd.DataFrame | None = None, fit: sihr.Posterior | None = None
+) -> dict[str, Obtained]:
     series = reports()
     a, b = over_seeds(series.A) if a is None else a, over_seeds(series.B) if b is None else b
     rows = {
         key: Obtained(
             a[key].mean(),
             seeds=tuple(a[key].quantile([0.025, 0.975])),
-            cause=f"The paper's case series and onset dates are not public. Series B gives {b[key].mean():.4g}.",
+            cause="Probably the case series: the paper's own, with its onset dates, is not to be had. "
+            f"Series B gives {b[key].mean():.4g}.",
         )
         for key in a.columns.drop("peak_day")
     }
+    for key in a.filter(like=".pd"):
+        rows[key] = replace(rows[key], cause="Probably sampling noise in the paper's chains: quadrature has none.")
     peaks = DAYS[a.peak_day.quantile([0.025, 0.5, 0.975], interpolation="nearest")]
-    fit = sihr.posterior(imputed_outbreak(series.A, seed=0), window(T1, T2))
+    fit = fit or sihr.posterior(imputed_outbreak(series.A, seed=0), window(T1, T2))
     ahead = sihr.forecast(fit, FORECAST_DAYS).mean(axis=0)
     rows |= {
         "peak_date": Obtained(peaks[1], seeds=(peaks[0], peaks[2]), cause="It varies with the imputation."),
@@ -98,13 +111,7 @@ def obtain(a: pd.DataFrame | None = None, b: pd.DataFrame | None = None) -> dict
         "steps": Obtained(fit.steps[-1], "We get ten by taking T₁ as the first reduced day."),
         "days": Obtained(len(DAYS), "We get 75 by starting on January 17."),
     }
-    for score in ("mspe", "dic"):
-        share = (lowest(a, score) == CHOSEN).mean()
-        rows[f"best_{score}"] = Obtained(
-            share > 0.5,
-            f"It does in {share:.0%} of imputations on series A, and {(lowest(b, score) == CHOSEN).mean():.0%} on B.",
-            cause="The ranking depends on the case series, and the paper's is not public.",
-        )
+    rows |= _ranking(a, b)
     rows |= _counts(series)
     return rows | {
         key: replace(rows[key], contradiction=working)
@@ -112,11 +119,31 @@ def obtain(a: pd.DataFrame | None = None, b: pd.DataFrame | None = None) -> dict
     }
 
 
+def _ranking(a: pd.DataFrame, b: pd.DataFrame) -> dict[str, Obtained]:
+    """The paper calls its window the best on the two scores together. By its own table it is second on DIC."""
+    cause = "The ranking depends on the case series, and the paper's is not public."
+
+    def row(wins: Callable[[pd.DataFrame], pd.Series], reading: str) -> Obtained:
+        shares = f"{wins(a).mean():.0%} of imputations on series A, and {wins(b).mean():.0%} on B"
+        return Obtained(wins(a).mean() > 0.5, f"{reading} in {shares}.", cause)
+
+    def best_together(results: pd.DataFrame) -> pd.Series:
+        ranks = [results[[f"{name}.{score}" for name in WINDOWS]].rank(axis="columns") for score in ("mspe", "dic")]
+        total = ranks[0] + ranks[1].to_numpy()
+        return total[f"{CHOSEN}.mspe"] == total.min(axis="columns")
+
+    return {
+        "best_mspe": row(lambda results: lowest(results, "mspe") == CHOSEN, "It does"),
+        "best_dic": row(best_together, "Read as: no window has a lower sum of its two ranks. That is so"),
+    }
+
+
 def _counts(series: pd.DataFrame) -> dict[str, Obtained]:
     origin = datasets.by_origin()
     everyone, early = origin.sum(axis="columns"), origin[:"2020-02-17"]
     by_region = datasets.regional().drop(columns=datasets.QUARANTINE).diff()[FIRST_REPORT:LAST_REPORT].sum()
-    private = "It needs Gyeonggi's case records with onset dates, which are not at hand."
+    private = "It needs Gyeonggi's case records with onset dates. We know of no copy that may be reused."
+    mid_april = slice("2020-04-11", "2020-04-20")
     return {
         "cases": Obtained(
             series.A.sum(),
@@ -138,9 +165,9 @@ def _counts(series: pd.DataFrame) -> dict[str, Obtained]:
             f"{datasets.country('Korea, South').confirmed['2020-02-22'] - early.to_numpy().sum()}.",
         ),
         "mid_april": Obtained(
-            (mid_april := series.A["2020-04-11":"2020-04-20"].mean()) < 10,
-            f"Local cases average {mid_april:.1f} a day from April 11 to 20.",
-            cause=f"They average {series.A['2020-04-16':'2020-04-25'].mean():.1f} from April 16 to 25.",
+            everyone[mid_april].mean() < 10,
+            f"Read as April 11 to 20, when new confirmed cases average {everyone[mid_april].mean():.1f} a day.",
+            cause=f"The paper may have meant local cases, which average {origin.local[mid_april].mean():.1f}.",
         ),
     }
 
@@ -164,7 +191,4 @@ def contradictions(printed: pd.Series) -> dict[str, str]:
     if (stated := len(pd.date_range(FIRST_REPORT, DAYS[-1]))) != int(printed["days"]):
         with_april = len(pd.date_range(FIRST_REPORT, LAST_REPORT))
         found["days"] = f"The stated window, February 18 to March 31, has {stated} days; with April, {with_april}."
-    dics = printed[[f"{name}.dic" for name in WINDOWS]].astype(float)
-    if dics.idxmin() != f"{CHOSEN}.dic":
-        found["best_dic"] = f"Table 1 prints a lower DIC, {dics.min()}, than this model's {dics[f'{CHOSEN}.dic']}."
     return found

@@ -13,13 +13,16 @@ SERIAL_MEAN, SERIAL_SD, SERIAL_CV = 4.5, 3.1, 0.69
 SCENARIOS = {1: "2020-02-04", 2: "2020-02-05", 3: "2020-02-06"}
 END = "2020-02-29"
 LAST_DAY = "2020-07-31"
+FIRST_RELEASED = slice("2020-02-16", "2020-02-20")  # found by a search: see the chapter
 RT_START = "2020-02-05"
 SEEDS = 20
 ENDS = ["value", "lower", "upper"]
 
 
-def daily_cases() -> pd.Series:
-    totals = datasets.national().confirmed[:LAST_DAY]
+def daily_cases(first_released: slice = FIRST_RELEASED) -> pd.Series:
+    """New cases from the national totals, which on these days are replaced by the morning's first release."""
+    totals = datasets.national().confirmed[:LAST_DAY].copy()
+    totals.update(datasets.first_releases().confirmed[first_released])
     return totals.diff().fillna(totals.iloc[0])
 
 
@@ -52,6 +55,7 @@ def obtain(rates: pd.DataFrame | None = None, mean: float = SERIAL_MEAN, cv: flo
                 random = model == 1 and end != "value"
                 rows[f"s{scenario}.m{model}.{symbol}.{end}"] = Obtained(
                     by_seed[end].mean(),
+                    "The start and February's totals were found by a search." if end == "value" else "",
                     seeds=tuple(by_seed[end].quantile([0.025, 0.975])) if random else None,
                     cause="The printed interval is several times as wide as this bootstrap gives, and as "
                     "the paper's other two. The cause is not known."
@@ -60,6 +64,7 @@ def obtain(rates: pd.DataFrame | None = None, mean: float = SERIAL_MEAN, cv: flo
                 )
     six = numbers.value.groupby(["scenario", "model"]).mean()
     as_range = "Read as the range of the six estimates, which it equals; it is not a 95% interval."
+    damaged = "The sentence is damaged in our copy; read as highest less lowest."
     return (
         rows
         | {
@@ -67,11 +72,9 @@ def obtain(rates: pd.DataFrame | None = None, mean: float = SERIAL_MEAN, cv: flo
             "r0_lower": Obtained(six.min(), as_range),
             "r0_upper": Obtained(six.max(), as_range),
             "cv": Obtained(SERIAL_SD / SERIAL_MEAN),
-            "spread_model1": Obtained(
-                np.ptp(six[:, 1]), "The sentence is damaged in our copy; read as highest less lowest."
-            ),
+            "spread_model1": Obtained(np.ptp(six[:, 1]), damaged),
             "spread_model2": Obtained(
-                None, "The sentence that says what this figure measures is illegible in our copy."
+                np.ptp(six[:, 2]), damaged, "The cause is not known. Table 2's own three values span as much as ours."
             ),
         }
         | _counts(daily)
@@ -92,10 +95,13 @@ def _counts(daily: pd.Series) -> dict[str, Obtained]:
 
 
 def _effective(series: pd.Series) -> dict[str, Obtained]:
-    guess = "From a guessed reconstruction: the paper's definition is missing from our copy."
-    return {
-        "rt_max": Obtained(series.max(), guess),
-        "rt_max_date": Obtained(series.idxmax(), guess),
-        "rt_low": Obtained(series["2020-04-20"] < 1, guess),
-        "rt_rises": Obtained((series["2020-04-21":] > 1).any(), guess),
+    """The method was guessed in order to match these rows, so it earns no verdict on them."""
+    peak, later = series.idxmax(), series["2020-04-21":]
+    found = {
+        "rt_max": f"peaks at {series.max():.2f}",
+        "rt_max_date": f"peaks on {peak:%B} {peak.day}",
+        "rt_low": f"gives {series['2020-04-20':].iloc[0]:.2f} then",
+        "rt_rises": f"does not rise gradually, but swings between {later.min():.1f} and {later.max():.1f}",
     }
+    missing = "The paper's definition is missing from our copy. A method that we guessed in order to match it"
+    return {key: Obtained(None, f"{missing} {text}.") for key, text in found.items()}

@@ -13,6 +13,7 @@ GAMMA_RANGE = np.arange(12, 59) / 100
 POPULATION = 51_800_000
 TRIMMED_DAYS = 49
 DELAY = 7
+LITERAL_GAMMA = "Removed / active on the first day after the 49"
 
 
 def active_cases() -> pd.Series:
@@ -44,6 +45,8 @@ def gamma_readings() -> dict[str, float]:
     late = totals.iloc[TRIMMED_DAYS:]
     removed = (totals.recovered + totals.deaths).diff()
     return {
+        LITERAL_GAMMA: (late.recovered + late.deaths).iloc[0] / late.active.iloc[0],
+        "The same a day later": (late.recovered + late.deaths).iloc[1] / late.active.iloc[1],
         "Mean of recovered / confirmed": (late.recovered / late.confirmed).mean(),
         "Recovered / confirmed on the first such day": late.recovered.iloc[0] / late.confirmed.iloc[0],
         "Mean of recovered / active": (late.recovered / late.active).mean(),
@@ -70,9 +73,9 @@ def obtain(
             datasets.first_case(), cause="The official series and the other papers have January 20."
         ),
         "gamma": Obtained(
-            gamma_readings()["Mean of recovered / confirmed"],
-            cause="The paper's account has several readings, and no literal one gives its value. "
-            "The fits take the paper's γ as a stated assumption.",
+            gamma_readings()[LITERAL_GAMMA],
+            "Read as R / I on the first day after the 49, with the dead in R. It is one of several readings that "
+            "we tried, and the ratio changes quickly, so the match is likely but not certain to be the paper's method.",
         ),
         "beta": Obtained(classic.betas[0]),
         "classic_low": Obtained((excess["2020-03"] < 0).all()),

@@ -6,7 +6,7 @@ import pandas as pd
 
 from replication import datasets
 from replication.memo import remembered
-from replication.models import phases, rt
+from replication.models import phase_modes, phases, rt
 from replication.verdicts import Obtained, published
 
 START, END = "2020-02-19", "2021-07-13"
@@ -22,7 +22,8 @@ COUNTRIES = {
     "new_zealand": "New Zealand",
     "uk": "United Kingdom",
 }
-COUNTRY_UPPER = 1e5
+COUNTRY_UPPER, LATER_UPPER = 1e5, 5000.0  # b for the countries: our first guess, and one tried afterwards
+NEGLIGIBLE = 10.0  # log mass below the heaviest chain's
 SUMMARIES = ("mean", "sd", "q25", "median", "q75")
 
 
@@ -48,11 +49,13 @@ def changes(totals: pd.DataFrame) -> pd.DataFrame:
 
 
 @remembered
-def posterior(y: pd.DataFrame, lower: float = LOWER, upper: float = UPPER, seed: int = 0) -> phases.PhaseFit:
+def posterior(
+    y: pd.DataFrame, lower: float = LOWER, upper: float = UPPER, seed: int = 0, order_statistics: bool = True
+) -> phases.PhaseFit:
     """Four chains of 10,000 sweeps, run on to 40,000 if they need it."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", phases.ConvergenceWarning)  # the result says so: see `checked`
-        return phases.fit(y, lower, upper, seed=seed, max_sweeps=MAX_SWEEPS)
+        return phases.fit(y, lower, upper, seed=seed, max_sweeps=MAX_SWEEPS, order_statistics=order_statistics)
 
 
 def checked(fit: phases.PhaseFit) -> phases.PhaseFit:
@@ -152,11 +155,9 @@ def _nation(probability: pd.Series) -> dict[str, Obtained]:
     later, decline = slice("2020-11-20", END), slice("2021-01-05", "2021-01-25")
     summer, september = growing["2020-05":"2020-07"], probability["2020-09-01":"2020-09-09"]
     correlation = probability.corr(datasets.stringency())
-    rebuilt = "Rt is our rebuild of the paper's series, which is not at hand."
-    second, second_rt = (
-        warning_days(probability, SECOND_WAVE),
-        warning_days(r, slice("2020-08-01", "2020-09-15"), 1),
-    )
+    rebuilt = "Rt is our rebuild of the paper's series, of which we hold only an earlier release."
+    second, around = warning_days(probability, SECOND_WAVE), slice("2020-08-01", "2020-09-15")
+    second_rt, released = warning_days(r, around, 1), warning_days(datasets.published_rt(), around, 1).max()
     return {
         "silent": Obtained(not warned[FIRST_WAVE].any(), f"The highest is {probability[FIRST_WAVE].max():.2f}."),
         "august": Obtained(warned["2020-08"].any()),
@@ -168,7 +169,10 @@ def _nation(probability: pd.Series) -> dict[str, Obtained]:
         ),
         "rt_waves": Obtained(all(growing[w].any() for w in (FIRST_WAVE, SECOND_WAVE, THIRD_WAVE)), rebuilt),
         "rt_summer": Obtained(summer.mean() > 0.5, f"On {summer.sum()} of {len(summer)} days. {rebuilt}"),
-        "rt_end": Obtained(second_rt.max(), cause=f"{rebuilt} The date depends on how much it is smoothed."),
+        "rt_end": Obtained(
+            second_rt.max(),
+            cause=f"{rebuilt} That release has {released:%B} {released.day}. Each release revises the past.",
+        ),
         "consistent": Obtained(
             warned[later].mean() > 0.8 > growing[later].mean(),
             f"Read as over 80% of days from November 20: the model warns on {warned[later].mean():.0%}, "
@@ -180,27 +184,35 @@ def _nation(probability: pd.Series) -> dict[str, Obtained]:
 
 
 @remembered
-def flagged_by_chain(y: pd.DataFrame, seeds: int = 3) -> pd.DataFrame:
-    """The share of days flagged in each country, chain by chain: this posterior has two modes."""
+def country_chains(y: pd.DataFrame, upper: float = COUNTRY_UPPER, seeds: int = 3) -> pd.DataFrame:
+    """The share of days flagged in each country, chain by chain, and each chain's `log_mass` below the heaviest."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", phases.ConvergenceWarning)  # the chains are not pooled
-        fits = [phases.fit(y, LOWER, COUNTRY_UPPER, seed=seed) for seed in range(seeds)]
-    return pd.concat([fit.flagged_by_chain for fit in fits], ignore_index=True)
+        fits = [phases.fit(y, LOWER, upper, 4000, seed=seed, order_statistics=True) for seed in range(seeds)]
+    masses = pd.Series([phase_modes.log_mass(y.to_numpy(), chain) for fit in fits for chain in fit.draws])
+    return pd.concat([fit.flagged_by_chain for fit in fits], ignore_index=True).assign(log_mass=masses - masses.max())
+
+
+def flagged_by_chain(y: pd.DataFrame, seeds: int = 3) -> pd.DataFrame:
+    return country_chains(y, seeds=seeds).drop(columns="log_mass")
+
+
+def flagged_in_countries(chains: pd.DataFrame) -> pd.Series:
+    """The mean over the chains that are not stuck in a mode of negligible mass."""
+    return chains[chains.log_mass > -NEGLIGIBLE].drop(columns="log_mass").mean()
 
 
 def _countries() -> dict[str, Obtained]:
-    chains = flagged_by_chain(changes(country_totals()))
+    y = changes(country_totals())
+    first, later = (flagged_in_countries(country_chains(y, upper)) for upper in (COUNTRY_UPPER, LATER_UPPER))
     rows = {}
     for key, name in COUNTRIES.items():
-        shares = chains[name]
         limit = {"new_zealand": 0.2, "uk": 0.8}.get(key)
-        holds = shares > 0.8 if limit is None else shares < limit
         reading = "over 80%" if limit is None else f"under {limit:.0%}"
-        found = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (shares.min(), shares.max())))
         rows[key] = Obtained(
-            holds.all() if holds.nunique() == 1 else None,
-            f"Read as {reading} of days; our chains give {found}."
-            + (" The posterior has two modes, and the claim holds in one." if holds.nunique() > 1 else ""),
-            cause="The supplement, with the paper's window and priors for these countries, is not at hand.",
+            first[name] > 0.8 if limit is None else first[name] < limit,
+            f"Read as {reading} of days. We get {first[name]:.0%}.",
+            cause=f"Probably our guess of b, as the supplement is not at hand: b = {LATER_UPPER:,.0f}, tried "
+            f"afterwards, gives {later[name]:.0%}.",
         )
     return rows

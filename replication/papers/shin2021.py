@@ -12,7 +12,7 @@ from replication.models import compartment_fit, compartments
 from replication.models.compartment_fit import CompartmentFit, Problem
 from replication.models.compartments import MODELS, Flow, Model
 from replication.papers.shin2021_errata import contradictions
-from replication.verdicts import CLOSE, Obtained, published
+from replication.verdicts import CLOSE, Obtained, judge, published
 
 WINDOWS = {
     "whole": ("2020-02-18", "2021-02-08"),
@@ -103,32 +103,39 @@ def simulations(transmission: float, days: int = 365) -> dict[str, pd.DataFrame]
     }
 
 
-def _cause(key: tuple[str, str], cell: str, fit: CompartmentFit, theirs: CompartmentFit | None) -> str:
-    if theirs is not None:
-        return (
-            f"The published estimates are not a least-squares minimum: they give R² {theirs.r_squared:.6f}, "
-            f"and the refit, which is scored, gives {fit.r_squared:.6f}."
-        )
-    if cell.endswith((".se", ".t", ".p")):
-        if key[1] == "SEIRD":
-            return "The paper's SEIRD standard errors do not follow from this fit. The cause is not known."
-        return "The estimates agree but their standard errors do not quite. The cause is not known."
-    return ""
+def _row(printed: pd.Series, cell: str, fit: CompartmentFit, theirs: CompartmentFit | None) -> Obtained:
+    """One cell of a table. `theirs` is the model at the published estimates, if those are not a minimum."""
+    value = cells(fit)[cell]
+    if theirs is None:
+        unknown = "The estimates agree but their standard errors do not. The cause is not known."
+        return Obtained(value, cause=unknown if cell.endswith((".se", ".t", ".p")) else "")
+    there = cells(theirs)[cell]
+    stopped_short = (
+        f"The published estimates are not a least-squares minimum: they give R² {theirs.r_squared:.6f}, "
+        f"and the refit, which is scored, gives {fit.r_squared:.6f}."
+    )
+    if cell.endswith(".estimate"):
+        return Obtained(value, cause=stopped_short)
+    if judge(printed.published, printed.kind, Obtained(there)) == "differs":
+        note, cause = "which does not agree", "So the refit is not the cause, which is not known."
+    else:
+        note, cause = "which agrees", stopped_short
+    return Obtained(value, f"At the published estimates it is {there:.6g}, {note}.", cause)
 
 
 def obtain(fits: Fits | None = None) -> dict[str, Obtained]:
     daily = datasets.shin_daily()
     fits = fit_all(daily) if fits is None else fits
-    printed = published("shin2021").published
+    table = published("shin2021")
     theirs, stopped_short = at_published(fits), not_minima(fits)
     rows = {
-        row: Obtained(value, cause=_cause(key, cell, fit, theirs[key] if key in stopped_short else None))
+        row: _row(table.loc[row], cell, fit, theirs[key] if key in stopped_short else None)
         for key, fit in fits.items()
-        for cell, value in cells(fit).items()
-        if (row := ".".join([*key, cell])) in printed
+        for cell in cells(fit)
+        if (row := ".".join([*key, cell])) in table.index
     }
     rows |= {f"text.{key}": row for key, row in (_counts(daily) | _claims(daily, fits, rows)).items()}
-    return rows | {key: replace(rows[key], contradiction=why) for key, why in contradictions(printed).items()}
+    return rows | {key: replace(rows[key], contradiction=why) for key, why in contradictions(table.published).items()}
 
 
 def _counts(daily: pd.DataFrame) -> dict[str, Obtained]:
@@ -166,7 +173,10 @@ def _claims(daily: pd.DataFrame, fits: Fits, rows: dict[str, Obtained]) -> dict[
     whole, first = fits["whole", "SIR"], fits["wave1", "SIR"]
     shortfall = (whole.problem.observed - whole.fitted())["I"]
     slow, fast = simulations(0.2), simulations(0.3)
-    base, *moved = (fit.table.loc["transmission"] for fit in wave2_starts(daily).values())
+    base, *moved = (fit.parameters["transmission"] for fit in wave2_starts(daily).values())
+    loose = {name for (_, name), fit in fits.items() if {"incubation", "transmission"} & set(fit.unidentified)}
+    firm = [name for name in MODELS if name not in loose]
+    left_out = f" {', '.join(sorted(loose))} is left out, as the data do not identify its ratio." if loose else ""
     aics = [fits["wave3", name].aic for name in MODELS]
     repeats = {
         "whole_ratio": "whole.SIR.ratio",
@@ -186,23 +196,21 @@ def _claims(daily: pd.DataFrame, fits: Fits, rows: dict[str, Obtained]) -> dict[
             first.parameters["transmission"] > whole.parameters["transmission"] and ratio(first) > ratio(whole)
         ),
         "wave2_start": Obtained(
-            all(abs(other.estimate - base.estimate) < 1.96 * base.se for other in moved),
-            f"Read as: SIR's infection rate, {base.estimate:.3f}, stays in its 95% interval.",
-            cause=f"It is {moved[0].estimate:.3f} from August 5 and {moved[1].estimate:.3f} from July 30, "
-            "because each window starts from one case.",
+            None,
+            "The paper names no test, and its standard errors are too small to give one. SIR's infection rate moves "
+            f"{abs(moved[0] / base - 1):.0%} from August 5, and {abs(moved[1] / base - 1):.0%} from July 30.",
         ),
         "wave2_higher": Obtained(
             all(
                 fits["wave2", name].parameters["transmission"] > fits["wave3", name].parameters["transmission"]
                 and ratio(fits["wave2", name]) > ratio(fits["wave3", name])
-                for name in MODELS
+                for name in firm
             ),
-            "Read as: higher than the third wave's, in every model. The first wave's ratios are higher still.",
-            cause="It holds for the published estimates, but not for the SEIRD ratios of the refits.",
+            f"Read as: higher than the third wave's. The first wave's ratios are higher still.{left_out}",
         ),
         "wave3_lowest": Obtained(
-            all(ratio(fits["wave3", name]) <= ratio(fits[w, name]) for name in MODELS for w in WAVES[:2]),
-            cause="It holds for the published estimates, three of which are not minima, but not for the refits.",
+            all(ratio(fits["wave3", name]) <= ratio(fits[w, name]) for name in firm for w in WAVES[:2]),
+            f"In each model.{left_out}",
         ),
         "wave3_aic": Obtained(
             max(aics) < 1.1 * min(aics),

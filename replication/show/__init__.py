@@ -17,9 +17,9 @@ from replication.show.plots import (
     setup,
     timeline,
 )
-from replication.show.tables import Table, day, quote
+from replication.show.tables import Table, day, quote, spanning
 
 __all__ = [
     "BLACK", "BLUE", "GREEN", "GREY", "ORANGE", "PALETTE", "RED", "SKY", "Table", "card", "chooser", "compare",
-    "day", "dress", "legend", "mark_policy", "quote", "setup", "timeline", "verdict_bars",
+    "day", "dress", "legend", "mark_policy", "quote", "setup", "spanning", "timeline", "verdict_bars",
 ]  # fmt: skip

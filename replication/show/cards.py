@@ -5,7 +5,7 @@ from html import escape
 
 import pandas as pd
 
-from replication.scorecard import side_by_side, tally, tally_text
+from replication.scorecard import by_kind, side_by_side, tally, tally_text
 from replication.show import plots
 from replication.show.tables import Table, html_table
 from replication.verdicts import VERDICTS
@@ -32,10 +32,12 @@ def _rows(rows: pd.DataFrame, notes: bool, papers: bool = False) -> str:
     body = []
     for row in rows.itertuples():
         theirs, ours = side_by_side(row.published, row.obtained)
+        kind = "claim" if row.published == "true" else "number"
         where = f"<b>{row.paper + ', ' if papers else ''}{row.exhibit}.</b> " if notes else ""
         note = f"<small>{escape(row.note)}</small>" if notes and row.note else ""
         body.append(
-            f'<tr data-paper="{row.paper}" data-verdict="{row.verdict}"><td>{where}{escape(row.quantity)}{note}</td>'
+            f'<tr data-paper="{row.paper}" data-verdict="{row.verdict}" data-kind="{kind}">'
+            f"<td>{where}{escape(row.quantity)}{note}</td>"
             f'<td class="number" data-label="Paper">{theirs}</td><td class="number" data-label="Ours">{ours}</td>'
             f'<td><span class="verdict {row.verdict}">{row.verdict}</span></td></tr>'
         )
@@ -52,14 +54,14 @@ def compare(rows: pd.DataFrame, *patterns: str, notes: bool = False) -> Html:
 
 
 def card(rows: pd.DataFrame, filters: bool = False, fold: bool = True) -> Html:
-    """Every row with its note: folded if long, or under filters for paper and verdict."""
+    """Every row with its note: folded if long, or under filters for paper, kind and verdict."""
     summary = tally_text(rows)
     markup = _rows(rows, notes=True, papers=filters)
     if filters:
         menus = "".join(
             f'<label>{name.capitalize()} <select name="{name}"><option value="">all</option>'
             f"{''.join(f'<option>{value}</option>' for value in values)}</select></label>"
-            for name, values in (("paper", rows.paper.unique()), ("verdict", VERDICTS))
+            for name, values in (("paper", rows.paper.unique()), ("kind", ("number", "claim")), ("verdict", VERDICTS))
         )
         markup = f'<div class="filtered"><div class="controls" hidden>{menus}<output></output></div>{markup}</div>'
     elif fold and len(rows) > _FOLD_ABOVE:
@@ -68,19 +70,22 @@ def card(rows: pd.DataFrame, filters: bool = False, fold: bool = True) -> Html:
 
 
 def verdict_bars(rows: pd.DataFrame) -> None:
-    """Each paper's share of rows with each verdict."""
+    """Each paper's share of rows with each verdict, for its printed numbers and for its worded claims."""
     import matplotlib.pyplot as plt
 
-    counts = tally(rows)
-    shares = 100 * counts.div(counts.sum(axis="columns"), axis="index")
-    _, axes = plt.subplots(figsize=(6.4, 3.1))
-    names = [f"{paper} ({total})" for paper, total in counts.sum(axis="columns").items()]
-    for verdict, colour in _COLOURS.items():
-        left = shares.cumsum(axis="columns")[verdict] - shares[verdict]
-        bars = axes.barh(names, shares[verdict], left=left, color=colour, edgecolor="white", label=verdict)
-        labels = counts[verdict].astype(str).where(shares[verdict] >= 1.5, "")
-        axes.bar_label(bars, labels, label_type="center", size=9.5, color="white" if verdict == "exact" else "black")
-    axes.set(xlim=(0, 100), xlabel="Share of the paper's rows (%)")
-    axes.invert_yaxis()
-    axes.grid(False)
+    _, panels = plt.subplots(2, figsize=(6.4, 5.4), sharex=True)
+    for axes, (kind, part) in zip(panels, by_kind(rows).items(), strict=True):
+        counts = tally(part)
+        shares = 100 * counts.div(counts.sum(axis="columns"), axis="index")
+        names = [f"{paper} ({total})" for paper, total in counts.sum(axis="columns").items()]
+        for verdict, colour in _COLOURS.items():
+            left = shares.cumsum(axis="columns")[verdict] - shares[verdict]
+            bars = axes.barh(names, shares[verdict], left=left, color=colour, edgecolor="white", label=verdict)
+            labels = counts[verdict].astype(str).where(shares[verdict] >= 1.5, "")
+            ink = "white" if verdict == "exact" else "black"
+            axes.bar_label(bars, labels, label_type="center", size=9.5, color=ink)
+        axes.set(xlim=(0, 100), title=kind.capitalize())
+        axes.invert_yaxis()
+        axes.grid(False)
+    axes.set_xlabel("Share of the paper's rows (%)")
     plots.legend(axes)

@@ -1,6 +1,6 @@
 """Tables and quoted numbers. Each has a text form too, which is what the notebook tests compare."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from html import escape
 from typing import Any
 
@@ -20,6 +20,13 @@ def _text(value: Any, spec: str) -> str:
     if isinstance(value, pd.Timestamp):
         return day(value, "%b")
     return value if isinstance(value, str) else format(value, spec)
+
+
+def spanning(values: Iterable[Any], spec: str = ",.0f") -> str:
+    """The lowest and the highest, such as "2 to 5" or "March 5 to March 9", or just one if they read alike."""
+    ordered = sorted(values)
+    ends = (day(end) if isinstance(end, pd.Timestamp) else format(end, spec) for end in (ordered[0], ordered[-1]))
+    return " to ".join(dict.fromkeys(ends)).replace("-", "−")
 
 
 class Table:

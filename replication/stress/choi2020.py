@@ -1,37 +1,58 @@
 """Wider intervals, estimated dates, and a forecast that has to beat something."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 
-from replication.models import onsets, sihr, sihr_overdispersed
-from replication.models._support import INTERVAL
+from replication.memo import remembered
+from replication.models import onsets, sihr, sihr_delayed, sihr_overdispersed
+from replication.models._support import INTERVAL, in_threads
 from replication.papers import choi2020
 from replication.papers.choi2020 import DAYS, DELAY, FORECAST_DAYS, ISOLATION_RATE, POPULATION
 
 IMPUTATIONS = 40
 CHOSEN = choi2020.window(choi2020.T1, choi2020.T2)
 APRIL = pd.date_range("2020-04-01", periods=FORECAST_DAYS)
+GRID_START = "2020-02-25"  # the earliest T₁ that the paper tries
+INFECTIOUS_DAYS = [2.0, 3.0, 4.0, 7.0, 10.0]
+DATES = ["t1", "t2", "turn"]
+HINDSIGHT, ON_THE_DAY = "With later reports, as in the paper", "Reports to March 31, scaled for delay"
 
 
-def _outbreaks(reported: pd.Series) -> list[sihr.Outbreak]:
-    return [choi2020.imputed_outbreak(reported, seed) for seed in range(IMPUTATIONS)]
+class Assumptions(NamedTuple):
+    """The delay's mean and variance, α, and the positions of T₁ and T₂ among the fitted days."""
+
+    delay: tuple[float, float] = DELAY
+    isolation_rate: float = ISOLATION_RATE
+    window: tuple[int, int] = CHOSEN
 
 
-def intervals(reported: pd.Series) -> pd.DataFrame:
+PAPER = Assumptions()
+
+
+def _outbreaks(reported: pd.Series, assumed: Assumptions, imputations: int = IMPUTATIONS) -> list[sihr.Outbreak]:
+    return [
+        choi2020.imputed_outbreak(reported, seed, assumed.delay, assumed.isolation_rate) for seed in range(imputations)
+    ]
+
+
+@remembered
+def intervals(reported: pd.Series, assumed: Assumptions = PAPER) -> pd.DataFrame:
     """95% limits as imputation and then overdispersion are let in; columns are (quantity, limit)."""
-    steps = CHOSEN[1] - CHOSEN[0] + 1
+    steps = assumed.window[1] - assumed.window[0] + 1
 
     def limits(draws: pd.DataFrame) -> pd.Series:
         draws = draws[["beta", "delta"]].assign(final=draws.beta * draws.delta**steps, share=draws.delta**steps)
         return draws.quantile(list(INTERVAL)).set_axis(["lower", "upper"]).unstack()
 
-    outbreaks = list(enumerate(_outbreaks(reported)))
+    outbreaks = list(enumerate(_outbreaks(reported, assumed)))
     poisson = [
-        pd.DataFrame(np.transpose(sihr.posterior(data, CHOSEN).sample(4000, seed)), columns=["beta", "delta"])
+        pd.DataFrame(np.transpose(sihr.posterior(data, assumed.window).sample(4000, seed)), columns=["beta", "delta"])
         for seed, data in outbreaks
     ]
-    negative_binomial = [sihr_overdispersed.sample(data, CHOSEN, 500, seed) for seed, data in outbreaks]
+    negative_binomial = [sihr_overdispersed.sample(data, assumed.window, 500, seed) for seed, data in outbreaks]
     rows = {
         "Poisson, one imputation": sum(map(limits, poisson)) / len(poisson),
         "Poisson, imputations pooled": limits(pd.concat(poisson)),
@@ -40,16 +61,61 @@ def intervals(reported: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def windows(reported: pd.Series) -> pd.Series:
-    """The posterior of (T₁, T₂), pooled over imputations, each with its likelihood scaled for dispersion."""
-    pooled = np.mean([sihr.dispersed_windows(data)[0] for data in _outbreaks(reported)], axis=0)
+def over_isolation(reported: pd.Series, days: list[float], assumed: Assumptions = PAPER) -> pd.DataFrame:
+    """The paper's fit for each mean time from onset to isolation, averaged over imputations."""
+    rows = {}
+    for length in days:
+        outbreaks = _outbreaks(reported, assumed._replace(isolation_rate=1 / length), 10)
+        fits = [sihr.posterior(data, assumed.window) for data in outbreaks]
+        before, after = np.mean([(fit.rate(), fit.rate(fit.steps[-1])) for fit in fits], axis=0)
+        rows[length] = {"share": after / before, "r_before": before * length, "r_after": after * length}
+    return pd.DataFrame(rows).T
+
+
+def windows(
+    reported: pd.Series, assumed: Assumptions = PAPER, imputations: int = IMPUTATIONS, max_days: int = 60
+) -> pd.Series:
+    """The posterior of (T₁, T₂) on imputed onsets, scaled for dispersion. It is biased: see `choi2020_worlds`."""
+    outbreaks = _outbreaks(reported, assumed, imputations)
+    pooled = np.mean([sihr.dispersed_windows(data, max_days)[0] for data in outbreaks], axis=0)
     first, extra = np.nonzero(pooled)
     index = pd.MultiIndex.from_arrays([DAYS[first], DAYS[first + extra]], names=["T1", "T2"])
     return pd.Series(pooled[first, extra], index)
 
 
-def _forecasts(known: np.ndarray, seed: int) -> dict[str, np.ndarray]:
-    fit = sihr.posterior(sihr.outbreak(known, POPULATION, ISOLATION_RATE), CHOSEN)
+@remembered
+def delayed_fit(
+    reported: pd.Series, assumed: Assumptions = PAPER, r_prior: tuple[float, float] = sihr_delayed.R_PRIOR
+) -> sihr_delayed.DelayedFit:
+    return sihr_delayed.fit(reported, POPULATION, assumed.isolation_rate, assumed.delay, r_prior=r_prior, min_ess=1500)
+
+
+def dated_draws(fit: sihr_delayed.DelayedFit, reported: pd.Series) -> pd.DataFrame:
+    """The draws, with their days as dates. The turn is the first day with R below 1."""
+    days = fit.draws[DATES].assign(turn=np.ceil(fit.draws.turn)).round()
+    return fit.draws.assign(**{name: reported.index[0] + pd.to_timedelta(days[name], "D") for name in DATES})
+
+
+def timing(reported: pd.Series, other: pd.Series, assumed: Assumptions = PAPER) -> dict[str, pd.DataFrame]:
+    """Dated draws of the delay model, and again with each choice that they could depend on changed."""
+    (mean, variance), rate, prior = assumed.delay, assumed.isolation_rate, sihr_delayed.R_PRIOR
+    variants = {
+        "Series A": (reported, assumed, prior),
+        "Series B": (other, assumed, prior),
+        "Reports to March 31 only": (reported[: DAYS[-1]], assumed, prior),
+        "Reports from February 21 only": (reported["2020-02-21":], assumed, prior),
+        "Delay 2 days shorter": (reported, assumed._replace(delay=(max(mean - 2, 0.5), variance)), prior),
+        "Delay 2 days longer": (reported, assumed._replace(delay=(mean + 2, variance)), prior),
+        "Infectious half as long": (reported, assumed._replace(isolation_rate=min(2 * rate, 1)), prior),
+        "Infectious twice as long": (reported, assumed._replace(isolation_rate=rate / 2), prior),
+        "Prior: R between 1.3 and 3": (reported, assumed, (2.0, 0.2)),
+    }
+    fits = in_threads(lambda variant: dated_draws(delayed_fit(*variant), variant[0]), variants.values())
+    return dict(zip(variants, fits, strict=True))
+
+
+def _forecasts(known: np.ndarray, assumed: Assumptions, seed: int) -> dict[str, np.ndarray]:
+    fit = sihr.posterior(sihr.outbreak(known, POPULATION, assumed.isolation_rate), assumed.window)
     days = sm.add_constant(np.arange(28 + FORECAST_DAYS))
     trend = sm.GLM(known[-28:], days[:28], sm.families.Poisson()).fit()
     return {
@@ -59,23 +125,23 @@ def _forecasts(known: np.ndarray, seed: int) -> dict[str, np.ndarray]:
     }
 
 
-def forecast_scores(reported: pd.Series) -> pd.DataFrame:
+def forecast_scores(reported: pd.Series, assumed: Assumptions = PAPER, imputations: int = IMPUTATIONS) -> pd.DataFrame:
     """Each forecast's mean squared error over April, and the SIHR band's coverage, averaged over imputations.
 
     `reported` should run well past April, so that April's onsets are complete.
     """
-    seen = onsets.reported_by(np.arange(len(DAYS))[::-1], *DELAY)
+    seen = onsets.reported_by(np.arange(len(DAYS))[::-1], *assumed.delay)
     rows = []
-    for seed in range(IMPUTATIONS):
-        hindsight = onsets.impute(reported, *DELAY, seed)
-        on_the_day = onsets.impute(reported[: DAYS[-1]], *DELAY, seed)[DAYS].to_numpy()
+    for seed in range(imputations):
+        hindsight = onsets.impute(reported, *assumed.delay, seed)
+        on_the_day = onsets.impute(reported[: DAYS[-1]], *assumed.delay, seed)[DAYS].to_numpy()
         truth = hindsight[APRIL].to_numpy()
         for knowledge, known in (
-            ("With later reports, as in the paper", hindsight[DAYS].to_numpy()),
+            (HINDSIGHT, hindsight[DAYS].to_numpy()),
             ("Reports to March 31", on_the_day),
-            ("Reports to March 31, scaled for delay", on_the_day / seen),
+            (ON_THE_DAY, on_the_day / seen),
         ):
-            paths = _forecasts(known, seed)
+            paths = _forecasts(known, assumed, seed)
             lower, upper = np.quantile(paths["SIHR"], INTERVAL, axis=0)
             errors = {name: np.mean((path.mean(axis=0) - truth) ** 2) for name, path in paths.items()}
             rows.append({"known": knowledge, **errors, "covered": np.mean((lower <= truth) & (truth <= upper))})

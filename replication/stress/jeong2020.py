@@ -5,7 +5,9 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from replication.models import growth
+from replication import datasets
+from replication.memo import remembered
+from replication.models import growth, rt
 from replication.models._support import INTERVAL
 from replication.models.generation_time import FAMILIES, reproduction_number
 from replication.papers import jeong2020
@@ -13,10 +15,14 @@ from replication.papers import jeong2020
 STARTS = pd.date_range("2020-02-02", "2020-02-20", freq="2D")
 ENDS = pd.date_range("2020-02-25", "2020-03-04", freq="2D")
 MEANS, CVS = (3.5, 4.5, 5.5), (0.5, 0.69, 0.9)
+ALL_CHOICES = "All choices"
 
 
 def specifications(daily: pd.Series) -> pd.DataFrame:
-    """R₀ under every combination of window, starting count, model and generation time, in rising order."""
+    """R₀ under every combination of window, starting count, model and generation time, in rising order.
+
+    The normal formula is left out beyond r = T/σ², where it makes R₀ fall as growth quickens.
+    """
     rates = []
     for start, end in itertools.product(STARTS, ENDS):
         for base, totals in (
@@ -31,7 +37,90 @@ def specifications(daily: pd.Series) -> pd.DataFrame:
         for family, mean in itertools.product(FAMILIES, MEANS)
         for cv in {"exponential": [1.0], "fixed": [0.0]}.get(family, CVS)
     ]
-    return pd.concat(parts).sort_values("r0", ignore_index=True)
+    curve = pd.concat(parts)
+    out_of_range = (curve.family == "normal") & (curve.rate * curve["mean"] * curve.cv**2 > 1)
+    return curve[~out_of_range].sort_values("r0", ignore_index=True)
+
+
+def birth_process(totals: pd.Series, days: int, run: int, dispersion: float = 1.0) -> pd.Series:
+    """Daily cases for `days` days from the Yule process fitted to `totals`, with its variance scaled up.
+
+    It is the first path that ends within a factor of two of `totals`, as one case can give almost any size.
+    """
+    rng, births = np.random.default_rng([1, run]), np.expm1(growth.yule(totals).rate)
+    paths = np.ones((500, days), dtype=np.int64)
+    chance = 1 / ((1 + births) * dispersion)
+    for day in range(1, days):
+        paths[:, day] = paths[:, day - 1] + rng.negative_binomial(
+            paths[:, day - 1] * births * chance / (1 - chance), chance
+        )
+    like = abs(np.log(paths[:, len(totals) - 1] / totals.iloc[-1])) < np.log(2)
+    return pd.Series(np.diff(paths[like][0], prepend=0), pd.date_range(totals.index[0], periods=days))
+
+
+def spreads(curve: pd.DataFrame, mean: float, cv: float) -> pd.DataFrame:
+    """The middle 90% of R₀ over all choices, and over the windows alone under the given serial interval."""
+    windows = curve.drop_duplicates(["start", "end", "base", "model"])
+    parts = {ALL_CHOICES: curve.r0}
+    for model, rows in windows.groupby("model"):
+        parts[f"Windows alone, Model {model}"] = pd.Series(reproduction_number(rows.rate, mean, mean * cv))
+    return pd.DataFrame(
+        {name: part.quantile([0.05, 0.95]).to_numpy() for name, part in parts.items()}, ["low", "high"]
+    ).T
+
+
+@remembered
+def spreads_if_right(daily: pd.Series, mean: float, cv: float, runs: int = 20) -> pd.DataFrame:
+    """The same for birth processes that grow steadily at the paper's rate: the median over `runs` of them."""
+    totals = jeong2020.from_one_case(daily, STARTS[0])
+    worlds = (birth_process(totals, (ENDS[-1] - STARTS[0]).days + 1, run) for run in range(runs))
+    return (
+        pd.concat([spreads(specifications(world), mean, cv) for world in worlds]).groupby(level=0, sort=False).median()
+    )
+
+
+def dispersion(totals: pd.Series) -> float:
+    """The variance of the daily cases about the Yule fit, relative to the birth process's own."""
+    parents, births = totals.to_numpy()[:-1], np.expm1(growth.yule(totals).rate)
+    pearson = (np.diff(totals) - parents * births) ** 2 / (parents * births * (1 + births))
+    return float(pearson.sum() / (len(parents) - 1))
+
+
+def scaled_yule(totals: pd.Series) -> growth.GrowthFit:
+    """Model 2 with its interval widened for that dispersion."""
+    fit = growth.yule(totals)
+    margin = (fit.upper - fit.rate) * np.sqrt(max(dispersion(totals), 1))
+    return growth.GrowthFit(fit.rate, fit.rate - margin, fit.rate + margin)
+
+
+@remembered
+def interval_coverage(totals: pd.Series, runs: int = 1000) -> pd.DataFrame:
+    """How often Model 2's interval and the scaled one hold the rate, and the 97.5% point of the dispersion found."""
+    truth, rows = growth.yule(totals).rate, {}
+    for name, scale in (("The paper's birth process", 1.0), ("As dispersed as Korea's counts", dispersion(totals))):
+        worlds = [birth_process(totals, len(totals), run, scale).cumsum() for run in range(runs)]
+        rows[name] = {
+            label: np.mean([fit.lower <= truth <= fit.upper for fit in map(estimator, worlds)])
+            for label, estimator in (("paper", growth.yule), ("scaled", scaled_yule))
+        } | {"dispersion": np.quantile(list(map(dispersion, worlds)), INTERVAL[1])}
+    return pd.DataFrame(rows).T
+
+
+def rt_landmarks(daily: pd.Series, mean: float, sd: float) -> pd.DataFrame:
+    """When the renewal estimate peaks, falls below 1 and is next clearly above it, as its choices change."""
+    variants = {
+        "As in Figure 6": (daily, mean, 7),
+        "A window of 14 days": (daily, mean, 14),
+        "Serial interval 2 days longer": (daily, mean + 2, 7),
+        "Local cases only": (datasets.by_origin().local[: daily.index[-1]], mean, 7),
+    }
+    rows = {}
+    for name, (cases, interval, window) in variants.items():
+        estimate = rt.renewal(cases, interval, sd, window).query("enough")
+        peak = estimate["mean"].idxmax()
+        below = (estimate["mean"][peak:] < 1).idxmax()
+        rows[name] = {"peak": peak, "below": below, "above": (estimate.lower[below:] > 1).idxmax()}
+    return pd.DataFrame(rows).T
 
 
 def with_serial_uncertainty(

@@ -9,6 +9,7 @@ from scipy import signal
 from replication import datasets
 from replication.memo import remembered
 from replication.models import break_bootstrap, breakpoint
+from replication.models._support import in_threads
 from replication.models.breakpoint import BreakFit
 from replication.papers import kim2020
 
@@ -73,12 +74,28 @@ def coverage(active: pd.Series, gamma: float, population: float, simulations: in
     return pd.DataFrame([share_covered(*trial) for trial in trials.values()], list(trials), QUANTITIES)
 
 
+@remembered
+def second_break_power(active: pd.Series, gamma: float, population: float, runs: int = 60) -> float:
+    """How often the test finds a second break at the 5% level, when the fit with two is the truth."""
+
+    def share_left(series: np.ndarray) -> float:
+        one, two = (breakpoint.fit(series, gamma, population, breaks).sse for breaks in (1, 2))
+        return two / one
+
+    null, real = (
+        in_threads(share_left, break_bootstrap.resample(breakpoint.fit(active, gamma, population, breaks), draws, 1))
+        for breaks, draws in ((1, 2 * runs), (2, runs))
+    )
+    return float(np.mean(np.array(real) < np.quantile(null, 0.05)))
+
+
 def variants(active: pd.Series, gamma: float, population: float) -> pd.DataFrame:
     """The results with the other data source, other starting values and later first days."""
     hopkins = datasets.country("Korea, South").active[active.index]
     cases = {
         "As above": (active, None),
         "Johns Hopkins counts": (hopkins, None),
+        "First releases": (datasets.first_releases().active.combine_first(active)[active.index], None),
         "Start from 1 case": (active, 1),
         "Start from 100 cases": (active, 100),
         "Start on February 18": (active["2020-02-18":], None),

@@ -1,21 +1,99 @@
 """Would the model have warned in time, and what do its warnings depend on?"""
 
+import numpy as np
 import pandas as pd
 
 from replication import datasets
 from replication.memo import remembered
-from replication.models import phases
+from replication.models import phases, rt
 from replication.papers import kim2021
 from replication.papers.kim2021 import FIRST_WAVE, SECOND_WAVE, THIRD_WAVE, THRESHOLD
 
 CAPITAL = ["Seoul", "Incheon", "Gyeonggi"]
-CAPITAL_RULE = 100  # the weekly mean of daily cases that took the capital area to level 1.5
+CAPITAL_RULE = 100
+#: The areas of the paper's Table 1, each with the weekly mean of daily cases that raised its level.
+AREAS = {
+    "Capital area": (CAPITAL, CAPITAL_RULE),
+    "Chungcheong": (["Daejeon", "Sejong", "Chungbuk", "Chungnam"], 30),
+    "Honam": (["Gwangju", "Jeonbuk", "Jeonnam"], 30),
+    "Gyeongbuk area": (["Daegu", "Gyeongbuk"], 30),
+    "Gyeongnam area": (["Busan", "Ulsan", "Gyeongnam"], 30),
+    "Gangwon": (["Gangwon"], 10),
+    "Jeju": (["Jeju"], 10),
+}
+NATIONAL_RULE = 300
+LAST_DAY = THIRD_WAVE.stop
+SUMMER, OCTOBER = pd.date_range("2020-05-01", "2020-07-31"), pd.date_range("2020-10-01", "2020-10-31")
+CALM = SUMMER.union(OCTOBER)
+LOWER_BOUNDS, TRUE_QUIET_SD = [0.5, 2.0, 5.0, 10.0], 8.0
+MODEL, CASES, RT = "Model", "Weekly mean", "Rt"
+_SERIAL = (4.5, 3.1)  # Jeong et al.'s
 
 
 @remembered
 def backtest(y: pd.DataFrame, weights: pd.Series, lower: float, upper: float) -> pd.DataFrame:
-    """The national probability as it would have been estimated on each day."""
-    return phases.backtest(y, weights, lower, upper)
+    """The regional and national probabilities as they would have been estimated on each day."""
+    return phases.backtest(y, weights, lower, upper, order_statistics=True)
+
+
+def signals(live: pd.DataFrame, totals: pd.DataFrame) -> dict[tuple[str, str], tuple[pd.Series, float]]:
+    """For each area and method: what it would have shown on each day, and its usual threshold."""
+    people, found = datasets.regions().population, {}
+    for area, (members, rule) in ({"Nation": (list(totals), NATIONAL_RULE)} | AREAS).items():
+        new = totals[members].sum(axis="columns").diff().dropna()[: live.index[-1]]
+        regional = live[[f"probability[{region}]" for region in members]].set_axis(members, axis="columns")
+        found[area, MODEL] = kim2021.national(regional, people[members]), THRESHOLD
+        found[area, CASES] = new.rolling(7).mean(), rule - 1e-9  # the rule says "or more"
+        found[area, RT] = rt.renewal(new, *_SERIAL).lower, 1
+    return found
+
+
+def alarms(
+    found: dict[tuple[str, str], tuple[pd.Series, float]], false_days: int | None = None, calm: pd.Index = CALM
+) -> pd.DataFrame:
+    """First warnings, and the `false` ones on calm days.
+
+    With `false_days`, each threshold is the lowest that warns on no more calm days than that.
+    """
+    rows = {}
+    for key, (series, threshold) in found.items():
+        if false_days is not None:
+            threshold = series[calm].nlargest(false_days + 1).iloc[-1]
+        second, third = (kim2021.warning_days(series, wave, threshold).min() for wave in (SECOND_WAVE, THIRD_WAVE))
+        rows[key] = {
+            "threshold": threshold,
+            "false": (series[calm] > threshold).sum(),
+            "second": second,
+            "third": third,
+        }
+    return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["area", "method"]))
+
+
+def leads(table: pd.DataFrame, rival: str = CASES) -> pd.Series:
+    """The days by which the model warns before its rival, by area and wave, where both warn."""
+    firsts = table[["second", "third"]].apply(pd.to_datetime)
+    return (firsts.xs(rival, level="method") - firsts.xs(MODEL, level="method")).stack().dropna().dt.days
+
+
+def median_leads(found: dict[tuple[str, str], tuple[pd.Series, float]]) -> pd.DataFrame:
+    """The median of those leads, by the false alarms allowed (rows) and the days that count as calm (columns)."""
+    calms = {"May to July, and October": CALM, "May to July": SUMMER}
+    return pd.DataFrame(
+        {name: {n: leads(alarms(found, n, calm)).median() for n in (0, 7, 14)} for name, calm in calms.items()}
+    )
+
+
+@remembered
+def quiet_sd_found(true_sd: float, lower: float, upper: float, seed: int = 0) -> float:
+    """θ₁ for 17 regions simulated from the model, with quiet SDs from `true_sd` to twice that."""
+    rng = np.random.default_rng(seed)
+    sds = true_sd * np.array([rng.uniform(1, 2, 17), rng.uniform(4, 10, 17)])
+    phase, y = np.zeros(17, dtype=int), np.zeros((200, 17))
+    for day in range(1, len(y)):
+        phase = (rng.random(17) < np.where(phase, 0.957, 0.013)).astype(int)
+        y[day] = rng.normal(-0.3 * phase * y[day - 1], sds[phase, np.arange(17)])
+    fit = phases.fit(pd.DataFrame(y), lower, upper, 2000, max_sweeps=16_000, order_statistics=True)
+    return float(fit.samples().theta1.mean())
 
 
 def warnings_by_wave(series: pd.Series, threshold: float = THRESHOLD) -> dict[str, object]:

@@ -5,11 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from replication.memo import remembered
 from replication.models import compartment_fit
 from replication.models.compartment_fit import CompartmentFit, Problem
 from replication.models.compartments import MODELS
 from replication.papers import shin2021
 from replication.papers.shin2021 import WAVES, WINDOWS
+
+ONE_CASE, ACTIVE = "One case", "All active cases"
+ACTIVE_DAILY, FITTED_DAILY = "All active, daily changes", "Fitted start, daily changes"
+FACTORS = np.exp2(np.sinh(np.linspace(-3, 3, 25)) / 3)  # for a profile: densest near 1
+DEVIANCE_95 = 3.84
 
 
 def active_before(daily: pd.DataFrame, wave: str) -> int:
@@ -18,7 +24,9 @@ def active_before(daily: pd.DataFrame, wave: str) -> int:
     return int(earlier.confirmed - earlier.recovered - earlier.deaths)
 
 
-def printed_fits(daily: pd.DataFrame, real_start: bool, daily_changes: bool = False) -> shin2021.Fits:
+def printed_fits(
+    daily: pd.DataFrame, real_start: bool, daily_changes: bool = False, fit_start: bool = False
+) -> shin2021.Fits:
     """Equations 1 to 4 with non-negative rates, every model on the same points: I, R and D."""
     fits = {}
     for wave in WAVES:
@@ -29,14 +37,55 @@ def printed_fits(daily: pd.DataFrame, real_start: bool, daily_changes: bool = Fa
         for name, model in MODELS.items():
             if "D" not in name:  # an empty D makes such a model face the deaths too: it predicts none
                 model = replace(model, compartments=model.compartments + "D")
-            fits[wave, name] = compartment_fit.fit(Problem(model, observed, initial, daily_changes=daily_changes))
+            problem = Problem(model, observed, initial, daily_changes=daily_changes, fit_start=fit_start)
+            fits[wave, name] = compartment_fit.fit(problem)
     return fits
 
 
+@remembered
+def refits(daily: pd.DataFrame) -> dict[str, shin2021.Fits]:
+    """Those fits under each start and each way of scoring."""
+    return {
+        ONE_CASE: printed_fits(daily, real_start=False),
+        ACTIVE: printed_fits(daily, real_start=True),
+        ACTIVE_DAILY: printed_fits(daily, real_start=True, daily_changes=True),
+        FITTED_DAILY: printed_fits(daily, real_start=True, daily_changes=True, fit_start=True),
+    }
+
+
+def free_fatality_rates(daily: pd.DataFrame) -> list[float]:
+    """Each wave's δ from equation 4 as printed, with nothing to stop it from going negative."""
+    windows = (shin2021.within(daily, *WINDOWS[wave]) for wave in WAVES)
+    problems = (Problem(MODELS["SEIRD"], observed, shin2021.ONE_CASE, non_negative=False) for observed in windows)
+    return [compartment_fit.fit(problem).parameters["fatality"] for problem in problems]
+
+
+def days_to_discharge(daily: pd.DataFrame, wave: str) -> float:
+    """Days spent as an active case for each recovery, with no model."""
+    counts = shin2021.within(daily, *WINDOWS[wave])
+    return float((counts["I"] + active_before(daily, wave)).sum() / counts.R.iloc[-1])
+
+
+def centred_r_squared(fit: CompartmentFit) -> float:
+    """The share of the active cases' variance that a fit explains."""
+    active = fit.problem.observed["I"]
+    return float(1 - ((active - fit.fitted()["I"]) ** 2).mean() / active.var(ddof=0))
+
+
+def residuals(fit: CompartmentFit) -> pd.DataFrame:
+    errors = fit.problem.observed - fit.fitted()
+    return errors.diff().iloc[1:] if fit.problem.daily_changes else errors
+
+
 def effective_points(fit: CompartmentFit) -> float:
-    """What n points are worth if their residuals have lag-1 correlation φ: n(1 − φ)/(1 + φ)."""
-    lag1 = max(fit.residual_correlation, 0.0)
-    return fit.problem.observed.size * (1 - lag1) / (1 + lag1)
+    """How many independent points the residuals are worth.
+
+    Days count as n(1 − φ)/(1 + φ), with φ the lag-1 correlation. Series count as (tr C)²/tr(C²), with C their
+    cross-products, which discounts two that move together and one, such as deaths, that adds nothing to the SSE.
+    """
+    errors, lag1 = residuals(fit).to_numpy(), max(fit.residual_correlation, 0.0)
+    products = errors.T @ errors
+    return float(len(errors) * (1 - lag1) / (1 + lag1) * np.trace(products) ** 2 / (products**2).sum())
 
 
 def profiles(fit: CompartmentFit, factors: np.ndarray) -> pd.Series:
@@ -45,11 +94,18 @@ def profiles(fit: CompartmentFit, factors: np.ndarray) -> pd.Series:
     return effective_points(fit) * np.log(sse / min(sse.min(), fit.sse))
 
 
+def span(profile: pd.Series) -> float:
+    """The upper end of the 95% interval over the lower, as far as the profile reaches."""
+    grid = np.geomspace(profile.index[0], profile.index[-1], 2000)
+    inside = grid[np.interp(grid, profile.index, profile) < DEVIANCE_95]
+    return float(inside.max() / inside.min())
+
+
 def comparison(fits: shin2021.Fits, effective: bool) -> pd.DataFrame:
-    """Each model's AIC above its wave's best, counting every point or only SEIRD's effective number."""
-    scores = {}
+    """Each model's AIC above its wave's best, counting every point or only the fullest model's effective number."""
+    names, scores = [name for name in MODELS if name in {name for _, name in fits}], {}
     for (wave, name), fit in fits.items():
-        points = effective_points(fits[wave, "SEIRD"]) if effective else fit.problem.observed.size
+        points = effective_points(fits[wave, names[-1]]) if effective else fit.problem.observed.size
         scores[wave, name] = points * np.log(fit.sse) + 2 * len(fit.table)
-    table = pd.Series(scores).unstack()[list(MODELS)]
+    table = pd.Series(scores).unstack()[names]
     return table.sub(table.min(axis="columns"), axis="index")

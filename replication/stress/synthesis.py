@@ -2,11 +2,16 @@
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 from replication import datasets
-from replication.models import breakpoint, onsets, sihr
+from replication.memo import remembered
+from replication.models import breakpoint, sihr
+from replication.models._support import INTERVAL
 from replication.models.generation_time import reproduction_number
 from replication.papers import choi2020, jeong2020, kim2020, kim2021, shin2021
+from replication.stress import choi2020 as stress
+from replication.stress import choi2020_worlds
 
 
 def one_scale() -> pd.DataFrame:
@@ -28,6 +33,13 @@ def one_scale() -> pd.DataFrame:
     return table.assign(common=reproduction_number(table.growth, *serial))
 
 
+def spread_by_interval(means: tuple[float, ...] = (3.5, 4.5, 5.5, 6.5)) -> pd.Series:
+    """The highest R on the common scale over the lowest, for each mean serial interval."""
+    growth = one_scale().growth.to_numpy()
+    numbers = {mean: reproduction_number(growth, mean, mean * jeong2020.SERIAL_CV) for mean in means}
+    return pd.Series({mean: r.max() / r.min() for mean, r in numbers.items()})
+
+
 def growth_paths() -> pd.DataFrame:
     """The daily growth rate of the infected that each paper's fit implies, day by day."""
     active = kim2020.active_cases()
@@ -46,22 +58,36 @@ def growth_paths() -> pd.DataFrame:
     return pd.DataFrame(paths).sort_index()["2020-02-10":"2020-03-31"]
 
 
-def break_by_clock(imputations: int = 21) -> pd.Series:
-    """kim2020's break date on three series that differ by one thing at a time."""
-    reported, rate = choi2020.reports().A, choi2020.ISOLATION_RATE
-    days = slice("2020-02-18", kim2020.END)
-
-    def break_date(series: pd.Series, gamma: float) -> pd.Timestamp:
-        return series.index[breakpoint.fit(series, gamma, kim2020.POPULATION).break_days[0]]
-
-    def infectious(new: pd.Series) -> pd.Series:
-        lags = (1 - rate) ** np.arange(len(new))
-        return pd.Series(np.convolve(new, lags)[: len(new)], new.index)[days]
-
-    by_onset = [infectious(onsets.impute(reported, *choi2020.DELAY, seed)) for seed in range(imputations)]
-    dates = {
-        "onset": pd.Series([break_date(series, rate) for series in by_onset]).median(),
-        "report": break_date(infectious(reported), rate),
-        "active": break_date(kim2020.active_cases()[days], kim2020.GAMMA),
+def _breaks(reported: pd.Series, active: pd.Series) -> dict[str, pd.Timestamp]:
+    """kim2020's break date among the reported, if each is infectious for 1/α days, and among active cases."""
+    rate, days = choi2020.ISOLATION_RATE, slice(choi2020.FIRST_REPORT, kim2020.END)
+    infectious = pd.Series(signal.lfilter([1], [1, rate - 1], reported), reported.index)
+    stocks = {"report": (infectious[days], rate), "active": (active[days], kim2020.GAMMA)}
+    return {
+        name: stock.index[breakpoint.fit(stock, gamma, kim2020.POPULATION).break_days[0]]
+        for name, (stock, gamma) in stocks.items()
     }
-    return pd.Series(dates)
+
+
+def last_day_of_growth() -> pd.Series:
+    """By date of onset, from the model with the delay in its likelihood: the `value`, `lower` and `upper`."""
+    reported = choi2020.reports().A
+    turns = stress.dated_draws(stress.delayed_fit(reported), reported).turn - pd.Timedelta(days=1)
+    return turns.quantile([0.5, *INTERVAL], interpolation="nearest").set_axis(["value", "lower", "upper"])
+
+
+def break_by_clock(imputations: int = 21) -> pd.Series:
+    """The last day of growth on three clocks, each a step further from transmission. `imputations` has no effect."""
+    return pd.Series({"onset": last_day_of_growth().value, **_breaks(choi2020.reports().A, kim2020.active_cases())})
+
+
+@remembered
+def clock_lags(reported: pd.Series, runs: int = 30, discharge_rate: float = 1 / 30) -> pd.DataFrame:
+    """In epidemics from Choi et al.'s model: the days from the true last day of growth to each break, a row a run."""
+    r = choi2020_worlds.true_r(reported, stress.PAPER)
+    epidemics = (
+        choi2020_worlds.epidemic(r, reported.sum(), stress.PAPER, run, recovery_rate=discharge_rate)
+        for run in range(runs)
+    )
+    breaks = pd.DataFrame([_breaks(one.new_cases, one.active) for one in epidemics])
+    return (breaks - r.index[r > 1][-1]) / pd.Timedelta(days=1)
