@@ -14,6 +14,7 @@ SCENARIOS = {1: "2020-02-04", 2: "2020-02-05", 3: "2020-02-06"}
 END = "2020-02-29"
 LAST_DAY = "2020-07-31"
 FIRST_RELEASED = slice("2020-02-16", "2020-02-20")  # found by a search: see the chapter
+LATER_SERIES = slice(0)  # no day replaced
 RT_START = "2020-02-05"
 SEEDS = 20
 ENDS = ["value", "lower", "upper"]
@@ -63,7 +64,7 @@ def obtain(rates: pd.DataFrame | None = None, mean: float = SERIAL_MEAN, cv: flo
                     else "",
                 )
     six = numbers.value.groupby(["scenario", "model"]).mean()
-    as_range = "Read as the range of the six estimates, which it equals; it is not a 95% interval."
+    as_range = "Read as the range of the six estimates. The paper calls it a 95% interval, and Model 2's rounds alike."
     damaged = "The sentence is damaged in our copy; read as highest less lowest."
     return (
         rows
@@ -78,7 +79,7 @@ def obtain(rates: pd.DataFrame | None = None, mean: float = SERIAL_MEAN, cv: flo
             ),
         }
         | _counts(daily)
-        | _effective(rt.windowed(daily[RT_START:], mean, mean * cv))
+        | _effective(rt.windowed(daily_cases(LATER_SERIES)[RT_START:], mean, mean * cv))
     )
 
 

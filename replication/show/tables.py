@@ -48,7 +48,7 @@ class Table:
 
     def _repr_html_(self) -> str:
         numeric = self.cells.apply(
-            lambda column: column.str.len().max() < 24 and column.str.match(r"[–\d-]|\w{3} \d+(?:,|$)").all()
+            lambda column: column.str.len().max() < 24 and column.str.match(r"[–−+\d-]|none|\w{3} \d+(?:,| –|$)").all()
         )
         kinds = [' class="number"' if flag else "" for flag in numeric]
 
@@ -59,7 +59,9 @@ class Table:
             pairs = zip(columns, map(escape, texts), strict=True)
             return "".join(f'<td{kind} data-label="{name}">{text}</td>' for (kind, name), text in pairs)
 
-        return html_table(head, [f"<tr>{row(texts)}</tr>" for texts in self.cells.to_numpy()], len(columns) > 4)
+        unbroken = sum(self.cells[name].str.len().max() for name in self.cells.columns[numeric])
+        rows = [f"<tr>{row(texts)}</tr>" for texts in self.cells.to_numpy()]
+        return html_table(head, rows, cards=len(columns) > 4 or unbroken > 40)
 
 
 def html_table(head: str, rows: list[str], cards: bool) -> str:

@@ -18,7 +18,7 @@ APRIL = pd.date_range("2020-04-01", periods=FORECAST_DAYS)
 GRID_START = "2020-02-25"  # the earliest T₁ that the paper tries
 INFECTIOUS_DAYS = [2.0, 3.0, 4.0, 7.0, 10.0]
 DATES = ["t1", "t2", "turn"]
-HINDSIGHT, ON_THE_DAY = "With later reports, as in the paper", "Reports to March 31, scaled for delay"
+HINDSIGHT, UNSCALED, SCALED = "With later reports", "Reports to March 31", "Reports to March 31, scaled for delay"
 
 
 class Assumptions(NamedTuple):
@@ -59,6 +59,15 @@ def intervals(reported: pd.Series, assumed: Assumptions = PAPER) -> pd.DataFrame
         "Negative binomial, pooled": limits(pd.concat(negative_binomial)),
     }
     return pd.DataFrame(rows).T
+
+
+def dispersion(reported: pd.Series, assumed: Assumptions = PAPER, imputations: int = 10) -> float:
+    """The variance of imputed onsets about the fit over a Poisson count's, on the days that have reports."""
+    days, ratios = DAYS >= choi2020.FIRST_REPORT, []
+    for data in _outbreaks(reported, assumed, imputations):
+        expected = sihr.posterior(data, assumed.window).fitted()[days]
+        ratios.append(((data.onsets[days] - expected) ** 2 / expected).sum() / (days.sum() - 2))
+    return float(np.mean(ratios))
 
 
 def over_isolation(reported: pd.Series, days: list[float], assumed: Assumptions = PAPER) -> pd.DataFrame:
@@ -138,8 +147,8 @@ def forecast_scores(reported: pd.Series, assumed: Assumptions = PAPER, imputatio
         truth = hindsight[APRIL].to_numpy()
         for knowledge, known in (
             (HINDSIGHT, hindsight[DAYS].to_numpy()),
-            ("Reports to March 31", on_the_day),
-            (ON_THE_DAY, on_the_day / seen),
+            (UNSCALED, on_the_day),
+            (SCALED, on_the_day / seen),
         ):
             paths = _forecasts(known, assumed, seed)
             lower, upper = np.quantile(paths["SIHR"], INTERVAL, axis=0)

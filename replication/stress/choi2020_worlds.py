@@ -82,19 +82,18 @@ def summarised(errors: pd.DataFrame) -> pd.DataFrame:
 
 @remembered
 def papers_procedure(reported: pd.Series, assumed: Assumptions = PAPER, runs: int = RUNS) -> pd.DataFrame:
-    """The paper's fit and our scoring of its forecast, on epidemics from its own model, a row each."""
+    """The paper's fit and our scores, on epidemics from its own model, reported from the same day as Korea's."""
     r, rows = true_r(reported, assumed), []
     for run in range(runs):
-        seen = epidemic(r, reported.sum(), assumed, run).new_cases
+        seen = epidemic(r, reported.sum(), assumed, run).new_cases[FIRST_REPORT:]
         fit = sihr.posterior(choi2020.imputed_outbreak(seen[:LAST_REPORT], run, *assumed[:2]), assumed.window)
         scores = stress.forecast_scores(seen, assumed, imputations=1)
-        row = {
-            "dispersion": fit.pearson_dispersion(),
-            "share_ratio": fit.delta ** fit.steps[-1] / (r.iloc[-1] / r.iloc[0]),
-            "r_after": fit.rate(fit.steps[-1]) / assumed.isolation_rate,
-        }
-        for name, known in (("hindsight", stress.HINDSIGHT), ("on_the_day", stress.ON_THE_DAY)):
-            row[f"covered_{name}"] = scores.covered[known]
-            row[f"beats_trend_{name}"] = scores.SIHR[known] < scores["28-day trend"][known]
-        rows.append(row)
+        rows.append(
+            {
+                "dispersion": stress.dispersion(seen[:LAST_REPORT], assumed),
+                "share_ratio": fit.delta ** fit.steps[-1] / (r.iloc[-1] / r.iloc[0]),
+                **scores.covered.add_prefix("covered: "),
+                **(scores["28-day trend"] < scores.SIHR).add_prefix("trend wins: "),
+            }
+        )
     return pd.DataFrame(rows)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from replication import datasets
-from replication.models import breakpoint, sihr
+from replication.models import breakpoint
 from replication.papers import choi2020, jeong2020, kim2020, kim2021, shin2021
 from replication.show.tables import day, spanning
 from replication.stress import choi2020 as choi
@@ -35,7 +35,7 @@ def of_kim2020() -> list[Finding]:
     power = kim.second_break_power(*given)
     return [
         Finding(
-            "The break's date holds to within days.",
+            "The turn in active cases is dated to within days, if errors fade within about ten.",
             "Other sources, starts and γ; simulated breaks under four kinds of error.",
             f"It runs from {day(dates.min())} to {day(dates.max())}. Its interval covers {spanning(covered, '.0%')}.",
             (dates.max() - dates.min()).days < 7 and covered.min() >= 0.9,
@@ -59,13 +59,13 @@ def of_kim2020() -> list[Finding]:
 def of_jeong2020() -> list[Finding]:
     daily, mean, cv = jeong2020.daily_cases(), jeong2020.SERIAL_MEAN, jeong2020.SERIAL_CV
     totals = jeong2020.from_one_case(daily, jeong2020.SCENARIOS[2])
-    (_, right), (_, noisy) = jeong.interval_coverage(totals).iterrows()
-    korea = jeong.spreads(jeong.specifications(daily), mean, cv).loc[jeong.ALL_CHOICES]
-    steady = jeong.spreads_if_right(daily, mean, cv).loc[jeong.ALL_CHOICES]
+    (_, right), (_, noisy), (_, wandering) = jeong.interval_coverage(totals).iterrows()
+    korea, steady = jeong.spreads(jeong.specifications(daily), mean, cv), jeong.spreads_if_right(daily, mean, cv)
+    widths = (korea.high - korea.low) / (steady.high - steady.low)
     marks = jeong.rt_landmarks(daily, mean, mean * cv)
     return [
         Finding(
-            "The interval for R₀ is too narrow: the counts are overdispersed.",
+            "The interval for R₀ is too narrow, as the counts are overdispersed.",
             "The paper's birth process, simulated with and without Korea's dispersion.",
             f"Korea's dispersion is {jeong.dispersion(totals):.0f}; the process gives under {right.dispersion:.1f}. "
             f"The interval covers {right.paper:.0%} without it and {noisy.paper:.0%} with it.",
@@ -74,10 +74,17 @@ def of_jeong2020() -> list[Finding]:
             and noisy.paper < 0.6 < 0.9 < noisy.scaled,
         ),
         Finding(
-            "The wide specification curve is no fault of the paper's.",
+            "Our wider interval is a minimum.",
+            "The same, with a growth rate that wanders.",
+            f"It covers {noisy.scaled:.0%} with independent scatter, and {wandering.scaled:.0%} then.",
+            wandering.scaled < 0.8,
+        ),
+        Finding(
+            "Growth was not steady, so R₀ depends on the window. The rest of the specification curve is our doing.",
             "The same choices, on steady growth at the paper's rate.",
-            f"They give {spanning(steady, '.1f')} there, and {spanning(korea, '.1f')} on Korea.",
-            np.ptp(steady) > 0.7 * np.ptp(korea),
+            f"Korea's spread is {widths[jeong.MODEL_2]:.1f} times the control's over Model 2's windows, and "
+            f"{widths[jeong.ALL_CHOICES]:.1f} times over all choices.",
+            widths[jeong.ALL_CHOICES] < 1.3 and widths[jeong.MODEL_2] > 2,
         ),
         Finding(
             "R fell below 1 after the peak, and rose again after the easing.",
@@ -94,15 +101,17 @@ def of_choi2020() -> list[Finding]:
     sweep = choi.over_isolation(reports.A, choi.INFECTIOUS_DAYS)
     scores = choi2020_worlds.summarised(choi2020_worlds.timing(reports.A)).loc[choi2020_worlds.CLEAN]
     imputed, delayed = (scores.loc["t1", method] for method in choi2020_worlds.METHODS)
-    late = [(draws.t1 >= choi.GRID_START).mean() for draws in choi.timing(reports.A, reports.B).values()]
-    right = choi2020_worlds.papers_procedure(reports.A)
-    dispersion = sihr.posterior(choi2020.imputed_outbreak(reports.A, 0), choi.CHOSEN).pearson_dispersion()
+    timing = choi.timing(reports.A, reports.B)
+    late = [(draws.t1 >= choi.GRID_START).mean() for draws in timing.values()]
+    right, dispersion = choi2020_worlds.papers_procedure(reports.A), choi.dispersion(reports.A)
+    shrinks, trend_wins = (timing["Series A"].r_after < 1).mean(), right[f"trend wins: {choi.HINDSIGHT}"].mean()
     return [
         Finding(
-            "R ended below 1. The share of transmission that remained rests on α.",
-            f"Infectious periods of {spanning(sweep.index)} days.",
-            f"R ends at {spanning(sweep.r_after, '.2f')}, and the share is {spanning(sweep.share, '.0%')}.",
-            sweep.r_after.max() < 1 and sweep.share.max() > 2 * sweep.share.min(),
+            "R ended below 1. The share of transmission that remained rests on α and on the method.",
+            f"Infectious periods of {spanning(sweep.index)} days; the delay model.",
+            f"R ends at {spanning(sweep.r_after, '.2f')}, and the share is {spanning(sweep.share, '.0%')}. The delay "
+            f"model puts {shrinks:.0%} on R below 1.",
+            sweep.r_after.max() < 1 and sweep.share.max() > 2 * sweep.share.min() and shrinks > 0.95,
         ),
         Finding(
             "Imputed onsets cannot date the fall. A delay in the likelihood can, on clean data.",
@@ -117,17 +126,17 @@ def of_choi2020() -> list[Finding]:
             np.median(late) > 0.05 and max(late) < 0.95,
         ),
         Finding(
-            "The intervals are too narrow: the counts are overdispersed.",
-            "Does imputation alone make them look so?",
-            f"It gives a dispersion of {spanning(right.dispersion, '.1f')}. Korea's is {dispersion:.1f}.",
-            dispersion > right.dispersion.max(),
+            "The intervals are too narrow. Imputation biases the fit, and causes much of the overdispersion.",
+            "The paper's procedure, on epidemics from its own model.",
+            f"The share comes out {right.share_ratio.mean() - 1:.0%} too high. The dispersion is "
+            f"{spanning(right.dispersion, '.1f')}, and Korea's {dispersion:.1f}.",
+            right.share_ratio.min() > 1.1 and dispersion > right.dispersion.max() > 2,
         ),
         Finding(
-            "The forecast used later reports. Doing worse without them is no fault of the model's.",
-            "The same forecasts, on epidemics from the paper's model.",
-            f"There too the band's coverage falls, from {right.covered_hindsight.mean():.0%} to "
-            f"{right.covered_on_the_day.mean():.0%}.",
-            right.covered_on_the_day.mean() < right.covered_hindsight.mean() - 0.1,
+            "A race between its forecast and a trend does not test the model.",
+            "The same race, where the model is true.",
+            f"The trend wins {trend_wins:.0%} of the time, even with later reports.",
+            trend_wins > 0.5,
         ),
     ]
 
@@ -140,7 +149,7 @@ def of_shin2021() -> list[Finding]:
     excess = pd.Series({key: fit.sse / fits[key].sse - 1 for key, fit in shin2021.at_published(fits).items()})
     short = excess.index.isin(shin2021.not_minima(fits))
     (_, one), (_, inherited) = shin2021_worlds.ratio_by_start(daily).iterrows()
-    choice = shin2021_worlds.model_choice(daily).mean()
+    choice = shin2021_worlds.model_choice(daily).groupby(level=0).mean()
     spans = [shin.span(shin.profiles(refits[shin.ACTIVE_DAILY][w, "SEIRD"], shin.FACTORS)) for w in shin2021.WAVES]
     stays = [shin.days_to_discharge(daily, wave) for wave in shin2021.WAVES]
     return [
@@ -154,7 +163,7 @@ def of_shin2021() -> list[Finding]:
         Finding(
             "Some published fits are not minima.",
             "The same comparison on the paper's other fits.",
-            f"Their SSEs exceed ours by {excess[~short].max():.2%} at most; these, {spanning(excess[short], '.0%')}.",
+            f"Their SSEs exceed ours by {excess[~short].max():.3%} at most; these, {spanning(excess[short], '.0%')}.",
             excess[~short].max() < 0.001 < 0.02 < excess[short].min(),
         ),
         Finding(
@@ -167,14 +176,15 @@ def of_shin2021() -> list[Finding]:
         Finding(
             "The data do not show whether there is an exposed stage.",
             "AIC on simulated waves, with the start handled the other way.",
-            f"It finds a true exposed stage in {choice.seir_found:.0%}, and a false one in {1 - choice.sir_found:.0%}.",
-            choice.seir_found < 0.5 and choice.sir_found < 0.5,
+            f"By wave, it finds a true exposed stage in {spanning(choice.seir_found, '.0%')}, and a false one in "
+            f"{spanning(1 - choice.sir_found, '.0%')}.",
+            choice.seir_found.max() < 0.5 and choice.sir_found.max() < 0.5,
         ),
         Finding(
             "With an exposed stage, transmission is loosely identified.",
             "The profile interval's coverage on simulated waves.",
-            f"It spans a factor of {spanning(spans)}, and covers {choice.covered:.0%}.",
-            min(spans) > 2 and choice.covered >= 0.9,
+            f"It spans a factor of {spanning(spans)}, and covers {spanning(choice.covered, '.0%')} by wave.",
+            min(spans) > 2 and choice.covered.mean() >= 0.9,
         ),
     ]
 
@@ -183,19 +193,19 @@ def of_kim2021() -> list[Finding]:
     totals, people = kim2021.regional_totals(), datasets.regions().population
     y, (lower, upper) = kim2021.changes(totals), (kim2021.LOWER, kim2021.UPPER)
     signals = phases.signals(phases.backtest(y[: phases.LAST_DAY], people, lower, upper), totals)
-    matched = phases.leads(phases.alarms(signals, false_days=0))
-    main, medians = matched[["Nation", "Capital area"]], phases.median_leads(signals).stack()
+    races = phases.matched_leads(signals)
+    main, medians = races[["Nation", "Capital area"]].stack([0, 1]), races.median(axis="columns")
     bounds = phases.over_bounds(y, [(a, upper) for a in phases.LOWER_BOUNDS])
     found = [phases.quiet_sd_found(phases.TRUE_QUIET_SD, a, upper) for a in (2.0, lower)]
     weighted = phases.over_weights(kim2021.posterior(y).smoothed, totals)
     first_wave = [len(kim2021.warning_days(series, kim2021.FIRST_WAVE)) for series in weighted.values()]
     return [
         Finding(
-            "In real time the model warns about as early as a weekly mean of cases.",
-            "The same areas, days and number of false alarms.",
+            "In real time the model warns within days of a weekly mean of cases, with no steady lead.",
+            "The same areas, days and false alarms, under several rules.",
             f"Its lead is {spanning(main, '+.0f')} days for the capital area and the nation. Over all areas the "
-            f"median is {spanning(medians, '+.0f')}, by what counts as calm.",
-            main.abs().max() < 7 and medians.abs().max() < 7,
+            f"median is {spanning(medians, '+.0f')}.",
+            main.min() < 0 < main.max() and medians.between(-7, 1).all(),
         ),
         Finding(
             "The prior's bound a decides what counts as quiet.",

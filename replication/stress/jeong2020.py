@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 from replication import datasets
 from replication.memo import remembered
@@ -15,7 +16,8 @@ from replication.papers import jeong2020
 STARTS = pd.date_range("2020-02-02", "2020-02-20", freq="2D")
 ENDS = pd.date_range("2020-02-25", "2020-03-04", freq="2D")
 MEANS, CVS = (3.5, 4.5, 5.5), (0.5, 0.69, 0.9)
-ALL_CHOICES = "All choices"
+ALL_CHOICES, MODEL_2 = "All choices", "Windows alone, Model 2"
+_MEMORY = 0.6  # about the lag-1 correlation of Korea's residuals
 
 
 def specifications(daily: pd.Series) -> pd.DataFrame:
@@ -42,18 +44,18 @@ def specifications(daily: pd.Series) -> pd.DataFrame:
     return curve[~out_of_range].sort_values("r0", ignore_index=True)
 
 
-def birth_process(totals: pd.Series, days: int, run: int, dispersion: float = 1.0) -> pd.Series:
-    """Daily cases for `days` days from the Yule process fitted to `totals`, with its variance scaled up.
+def birth_process(totals: pd.Series, days: int, run: int, dispersion: float = 1.0, wander: float = 0.0) -> pd.Series:
+    """Daily cases for `days` days from the Yule process fitted to `totals`.
 
+    `dispersion` scales each day's variance. `wander` is the SD of the log of a daily rate that remembers for days.
     It is the first path that ends within a factor of two of `totals`, as one case can give almost any size.
     """
-    rng, births = np.random.default_rng([1, run]), np.expm1(growth.yule(totals).rate)
-    paths = np.ones((500, days), dtype=np.int64)
-    chance = 1 / ((1 + births) * dispersion)
+    rng, paths = np.random.default_rng([1, run]), np.ones((500, days), dtype=np.int64)
+    luck = signal.lfilter([wander * np.sqrt(1 - _MEMORY**2)], [1, -_MEMORY], rng.standard_normal(paths.shape))
+    births = np.expm1(growth.yule(totals).rate * np.exp(luck - wander**2 / 2))
     for day in range(1, days):
-        paths[:, day] = paths[:, day - 1] + rng.negative_binomial(
-            paths[:, day - 1] * births * chance / (1 - chance), chance
-        )
+        chance, parents = 1 / ((1 + births[:, day]) * dispersion), paths[:, day - 1]
+        paths[:, day] = parents + rng.negative_binomial(parents * births[:, day] * chance / (1 - chance), chance)
     like = abs(np.log(paths[:, len(totals) - 1] / totals.iloc[-1])) < np.log(2)
     return pd.Series(np.diff(paths[like][0], prepend=0), pd.date_range(totals.index[0], periods=days))
 
@@ -94,11 +96,16 @@ def scaled_yule(totals: pd.Series) -> growth.GrowthFit:
 
 
 @remembered
-def interval_coverage(totals: pd.Series, runs: int = 1000) -> pd.DataFrame:
+def interval_coverage(totals: pd.Series, runs: int = 500) -> pd.DataFrame:
     """How often Model 2's interval and the scaled one hold the rate, and the 97.5% point of the dispersion found."""
     truth, rows = growth.yule(totals).rate, {}
-    for name, scale in (("The paper's birth process", 1.0), ("As dispersed as Korea's counts", dispersion(totals))):
-        worlds = [birth_process(totals, len(totals), run, scale).cumsum() for run in range(runs)]
+    noises = {
+        "The paper's birth process": (1.0, 0.0),
+        "As dispersed as Korea's counts": (dispersion(totals), 0.0),
+        "With a rate that wanders": (1.0, 0.4),
+    }
+    for name, noise in noises.items():
+        worlds = [birth_process(totals, len(totals), run, *noise).cumsum() for run in range(runs)]
         rows[name] = {
             label: np.mean([fit.lower <= truth <= fit.upper for fit in map(estimator, worlds)])
             for label, estimator in (("paper", growth.yule), ("scaled", scaled_yule))

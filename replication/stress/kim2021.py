@@ -28,6 +28,7 @@ CALM = SUMMER.union(OCTOBER)
 LOWER_BOUNDS, TRUE_QUIET_SD = [0.5, 2.0, 5.0, 10.0], 8.0
 MODEL, CASES, RT = "Model", "Weekly mean", "Rt"
 _SERIAL = (4.5, 3.1)  # Jeong et al.'s
+Signals = dict[tuple[str, str], tuple[pd.Series, float]]
 
 
 @remembered
@@ -36,7 +37,7 @@ def backtest(y: pd.DataFrame, weights: pd.Series, lower: float, upper: float) ->
     return phases.backtest(y, weights, lower, upper, order_statistics=True)
 
 
-def signals(live: pd.DataFrame, totals: pd.DataFrame) -> dict[tuple[str, str], tuple[pd.Series, float]]:
+def signals(live: pd.DataFrame, totals: pd.DataFrame) -> Signals:
     """For each area and method: what it would have shown on each day, and its usual threshold."""
     people, found = datasets.regions().population, {}
     for area, (members, rule) in ({"Nation": (list(totals), NATIONAL_RULE)} | AREAS).items():
@@ -48,39 +49,36 @@ def signals(live: pd.DataFrame, totals: pd.DataFrame) -> dict[tuple[str, str], t
     return found
 
 
-def alarms(
-    found: dict[tuple[str, str], tuple[pd.Series, float]], false_days: int | None = None, calm: pd.Index = CALM
-) -> pd.DataFrame:
-    """First warnings, and the `false` ones on calm days.
+def alarms(found: Signals, false_days: int | None = None, calm: pd.Index = CALM, running: int = 1) -> pd.DataFrame:
+    """First warnings, and the `false` ones on calm days. A warning needs `running` days above the threshold.
 
     With `false_days`, each threshold is the lowest that warns on no more calm days than that.
     """
     rows = {}
     for key, (series, threshold) in found.items():
-        if false_days is not None:
-            threshold = series[calm].nlargest(false_days + 1).iloc[-1]
-        second, third = (kim2021.warning_days(series, wave, threshold).min() for wave in (SECOND_WAVE, THIRD_WAVE))
-        rows[key] = {
-            "threshold": threshold,
-            "false": (series[calm] > threshold).sum(),
-            "second": second,
-            "third": third,
-        }
+        held = series.rolling(running).min()
+        threshold = threshold if false_days is None else held[calm].nlargest(false_days + 1).iloc[-1]
+        second, third = (kim2021.warning_days(held, wave, threshold).min() for wave in (SECOND_WAVE, THIRD_WAVE))
+        rows[key] = {"threshold": threshold, "false": (held[calm] > threshold).sum(), "second": second, "third": third}
     return pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["area", "method"]))
 
 
-def leads(table: pd.DataFrame, rival: str = CASES) -> pd.Series:
-    """The days by which the model warns before its rival, by area and wave, where both warn."""
-    firsts = table[["second", "third"]].apply(pd.to_datetime)
-    return (firsts.xs(rival, level="method") - firsts.xs(MODEL, level="method")).stack().dropna().dt.days
+def leads(table: pd.DataFrame) -> pd.Series:
+    """The days by which the model warns before the weekly mean, by area and wave. Infinite if only one warns."""
+    days = (table[["second", "third"]].apply(pd.to_datetime) - CALM[0]).apply(lambda wave: wave.dt.days).fillna(np.inf)
+    return (days.xs(CASES, level="method") - days.xs(MODEL, level="method")).stack().dropna()
 
 
-def median_leads(found: dict[tuple[str, str], tuple[pd.Series, float]]) -> pd.DataFrame:
-    """The median of those leads, by the false alarms allowed (rows) and the days that count as calm (columns)."""
-    calms = {"May to July, and October": CALM, "May to July": SUMMER}
-    return pd.DataFrame(
-        {name: {n: leads(alarms(found, n, calm)).median() for n in (0, 7, 14)} for name, calm in calms.items()}
-    )
+def matched_leads(found: Signals) -> pd.DataFrame:
+    """Those leads at equal false alarms, a row for each way of running the race."""
+    races = {
+        "No false day": (0, CALM, 1),
+        "7 false days": (7, CALM, 1),
+        "No false day, October not counted": (0, SUMMER, 1),
+        "7 false days, October not counted": (7, SUMMER, 1),
+        "No false day, a warning needs 7 days running": (0, CALM, 7),
+    }
+    return pd.DataFrame({name: leads(alarms(found, *rules)) for name, rules in races.items()}).T
 
 
 @remembered

@@ -30,7 +30,7 @@ def model_choice(daily: pd.DataFrame, runs: int = RUNS) -> pd.DataFrame:
     """By wave and run: whether AIC picks the true model when the start is handled the other way.
 
     `seir_found` is with a fitted start, where SEIR and the active cases are the truth. `sir_found` is from all
-    active cases, where SIR and a smaller start are. `covered` is whether the SEIR profile holds the true rate.
+    active cases, where SIR and its fitted start are. `covered` is whether the SEIR profile holds the true rate.
     """
     fits, rows = stress.refits(daily), {}
 
