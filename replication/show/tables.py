@@ -59,7 +59,7 @@ class Table:
             pairs = zip(columns, map(escape, texts), strict=True)
             return "".join(f'<td{kind} data-label="{name}">{text}</td>' for (kind, name), text in pairs)
 
-        unbroken = sum(self.cells[name].str.len().max() for name in self.cells.columns[numeric])
+        unbroken = sum(max(map(len, self.cells[name])) for name in numeric.index[numeric.astype(bool)])
         rows = [f"<tr>{row(texts)}</tr>" for texts in self.cells.to_numpy()]
         return html_table(head, rows, cards=len(columns) > 4 or unbroken > 40)
 
