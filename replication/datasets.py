@@ -101,10 +101,19 @@ def shin_daily() -> pd.DataFrame:
     return days.astype(int).rename(columns=names).set_axis(pd.DatetimeIndex(days.index, name="date"))
 
 
+def _hopkins() -> pd.DataFrame:
+    return _parsed(pd.read_csv, _path("countries-aggregated.csv"), index_col="Date", parse_dates=True)
+
+
 def country(name: str) -> pd.DataFrame:
     """One country's totals and active cases from Johns Hopkins. Korea is "Korea, South"."""
-    raw = _parsed(pd.read_csv, _path("countries-aggregated.csv"), index_col="Date", parse_dates=True)
+    raw = _hopkins()
     return _with_active(raw[raw.Country == name].rename(columns=str.lower))
+
+
+def countries() -> pd.DataFrame:
+    """Total confirmed cases from Johns Hopkins, a column a country."""
+    return _hopkins().pivot_table("Confirmed", "Date", "Country").rename_axis(index="date", columns=None)
 
 
 def stringency() -> pd.Series:

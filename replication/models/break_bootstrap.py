@@ -1,10 +1,12 @@
-"""Uncertainty for a break fit, by a bootstrap with two sources of error.
+"""Uncertainty for a break fit, by two bootstraps.
 
-One is chance in the epidemic: each series is a chain of random infections and removals at the fitted rates.
-The other is serially related error about it: on the square-root scale, an autoregression with two roots,
-each at most `persistence`. A fitted curve absorbs the slow part of its errors, so its residuals look smaller
-and less persistent than the errors are. The restricted likelihood allows for that, and each series draws its
-own roots and scale from it. The residuals hold some of the first source too, so the intervals err on the wide side.
+`refits` is the cautious one. Each series is a chain of random infections and removals at the fitted rates, plus
+serially related error: on the square-root scale, an autoregression with two roots, each at most `persistence`.
+A fitted curve absorbs the slow part of its errors, so its residuals look smaller and less persistent than the errors
+are. The restricted likelihood allows for that, and each series draws its own roots and scale from it. The residuals
+hold some of the chain's chance too, so the intervals err on the wide side.
+
+`drifting_refits` counts nothing twice: it takes both the scatter and the drift of its series from the residuals.
 """
 
 from dataclasses import replace
@@ -13,15 +15,16 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import ArrayLike
 
-from replication.models import breakpoint
+from replication.models import breakpoint, drift
 from replication.models._support import INTERVAL, in_threads, require
 from replication.models.breakpoint import BreakFit
 
-__all__ = ["interval", "refits", "resample", "second_break_p_value"]
+__all__ = ["drifting_refits", "interval", "refits", "resample", "second_break_p_value"]
 
 # Closer together near the top, where a small change in the root is a large change in persistence.
 _ROOTS = np.array(list(combinations_with_replacement(np.sin(np.linspace(0, np.pi / 2, 12)), 2)))
 _BATCH = 250
+_DRIFT_PRIOR = dict.fromkeys([0, 0.01, 0.1, 1, 10, 1000], 1.0)
 PERSISTENCE = 0.9  # a root of 0.9 remembers for about ten days
 
 
@@ -77,12 +80,27 @@ def _directions(fitted: BreakFit) -> np.ndarray:
 
 def refits(fitted: BreakFit, draws: int = 999, seed: int = 0, persistence: float = PERSISTENCE) -> list[BreakFit]:
     """The same estimator, break search included, on each of `draws` bootstrap series."""
+    return _refit_all(fitted, resample(fitted, draws, seed, persistence))
 
+
+def drifting_refits(fitted: BreakFit, draws: int = 999, seed: int = 0) -> list[BreakFit]:
+    """The same on the fitted path times relative errors, which scatter and drift as much as the residuals do."""
+    path = fitted.path() + 0.5  # so that a day with no case has a logarithm
+    days = np.arange(len(path))
+    betas = np.take(fitted.betas, np.searchsorted(fitted.break_days, days))
+    weekly = np.eye(7)[days % 7, 1:] * (betas[:, None] + 1e-3) if len(days) >= 35 else np.empty((len(days), 0))
+    design = np.column_stack([np.ones(len(days)), _directions(fitted) / np.sqrt(path)[:, None], weekly])
+    pace = (betas + fitted.gamma) ** 2  # the faster people come and go, the faster their number drifts
+    mixtures = drift.weigh(np.log((fitted.observed + 0.5) / path), path, design, _DRIFT_PRIOR, pace / pace.mean())
+    series = path * np.exp(mixtures.draw(draws, np.random.default_rng(seed)).clip(-30, 30)) - 0.5
+    return _refit_all(fitted, series.clip(0.5, fitted.population / 2 + fitted.observed.max() / 2))
+
+
+def _refit_all(fitted: BreakFit, series: np.ndarray) -> list[BreakFit]:
     def refit(batch: np.ndarray) -> list[BreakFit]:
-        return [breakpoint.refit(fitted, series) for series in batch]
+        return [breakpoint.refit(fitted, one) for one in batch]
 
-    batches = np.array_split(resample(fitted, draws, seed, persistence), -(-draws // _BATCH))
-    return [one for batch in in_threads(refit, batches) for one in batch]
+    return [one for batch in in_threads(refit, np.array_split(series, -(-len(series) // _BATCH))) for one in batch]
 
 
 def interval(values: ArrayLike) -> np.ndarray:

@@ -237,6 +237,13 @@ def evaluate(problem: Problem, parameters: Mapping[str, float]) -> CompartmentFi
     )
 
 
+def sensitivity(fitted: CompartmentFit) -> np.ndarray:
+    """How each estimate moves with each of the stacked counts, a row a parameter."""
+    values = fitted.table.estimate.to_numpy()
+    scale = np.abs(values).clip(1e-4)
+    return np.linalg.pinv(_Residuals(fitted.problem).jacobian(values) * scale, 1e-12) * scale[:, None]
+
+
 def _sandwich(jacobian: np.ndarray, errors: np.ndarray, bread: np.ndarray, series: int) -> np.ndarray:
     """Newey–West covariance of the errors' daily increments, each of which moves every later point."""
     onward = jacobian.reshape(series, -1, len(bread))[:, ::-1].cumsum(axis=1)[:, ::-1]

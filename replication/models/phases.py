@@ -103,7 +103,7 @@ def _dispersed_start(y: np.ndarray, lower: float, upper: float, rng: np.random.G
     return np.concatenate([rng.uniform(0.8, 0.99, 2), [rng.uniform(-0.5, 0.5)], thetas, *sigmas])
 
 
-class _Chains:
+class Chains:
     """Four chains that can be run on, each with its own stream of random numbers."""
 
     def __init__(
@@ -146,7 +146,7 @@ def fit(
     """
     y = _checked(changes, lower, upper, sweeps)
 
-    chains = _Chains(y, lower, upper, order_statistics, seed, workers)
+    chains = Chains(y, lower, upper, order_statistics, seed, workers)
     chains.advance(y, warmup)
     draws = chains.advance(y, sweeps)[0]
     while not _passes(diagnostics := diagnose(draws)).all() and 2 * draws.shape[1] <= max_sweeps:
@@ -189,7 +189,7 @@ def backtest(
     y = _checked(changes, lower, upper, sweeps)
     shares = np.asarray(weights, dtype=float) / np.sum(weights)
     require(0 < first_day < len(y), "The backtest's first day must lie inside the data.")
-    chains = _Chains(y[: first_day + 1], lower, upper, order_statistics, seed)
+    chains = Chains(y[: first_day + 1], lower, upper, order_statistics, seed)
 
     rows: list[list] = []
     for day in range(first_day, len(y)):

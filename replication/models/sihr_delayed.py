@@ -35,7 +35,8 @@ class DelayedFit:
 
     Attributes:
         draws: `beta`, `delta`, `beta_final`, `r_before`, `r_after`, the first and last reduced days `t1` and
-            `t2`, and `turn`, the day on which R falls through 1, if it does. The days are not rounded.
+            `t2`, and `turn`, the day on which R falls through 1, if it does. The days are not rounded. `drift` is
+            the relative variance of a day's transmission.
         ess: The smallest effective sample size, from how far the chains' means disagree.
     """
 
@@ -45,24 +46,29 @@ class DelayedFit:
     _series: kernel.Series
 
     @property
-    def converged(self) -> bool:
-        """Whether the draws are worth at least 200 independent ones."""
-        return self.ess >= MIN_ESS / 2
-
-    def rates(self, days: ArrayLike) -> np.ndarray:
-        """The transmission rate on each of these days, a row a draw."""
-        beta, delta, t1, t2 = self.draws[["beta", "delta", "t1", "t2"]].to_numpy().T[:, :, None]
-        return beta * delta ** (np.asarray(days) - t1 + 1).clip(0, t2 - t1 + 1)
+    def days(self) -> int:
+        """How many were fitted."""
+        return len(self._series.reports)
 
     def fitted(self) -> pd.DataFrame:
-        """The mean of each day's expected `onsets` and `reports`, at the level that the reports so far suggest."""
-        series = self._series
+        """Each day's `reports`, the `onsets` that they imply, and the model's `fitted` onsets and `fitted_reports`."""
+        series, days = self._series, np.arange(self.days)
         work = kernel.evaluate(self._points[::10].copy(), series, 0, np.random.default_rng(0))[1][:, :, series.lead :]
-        days = np.arange(work.shape[2])
-        # A day's onsets are seen in later reports, so they take those days' level.
-        later = sum(share * work[:, 3, (days + lag).clip(max=days[-1])] for lag, share in enumerate(series.delay))
-        reports = work[:, 2] * work[:, 3] * series.weekdays[days]
-        return pd.DataFrame({"onsets": (work[:, 0] * later).mean(axis=0), "reports": reports.mean(axis=0)})
+        onsets, reports, level = work[:, 0], work[:, 2], work[:, 3]
+
+        def traced_back(levels: np.ndarray) -> np.ndarray:
+            """A day's onsets are seen in later reports, so they take those days' level."""
+            later = (share * levels[:, (days + lag).clip(max=days[-1])] for lag, share in enumerate(series.delay))
+            return (onsets * sum(later)).mean(axis=0)
+
+        weekly = series.weekdays if len(series.delay) == 1 else 1.0
+        columns = {
+            "onsets": traced_back(series.reports / reports.clip(1e-300)),
+            "fitted": traced_back(level) * weekly,
+            "reports": series.reports,
+            "fitted_reports": (reports * level).mean(axis=0) * series.weekdays,
+        }
+        return pd.DataFrame(columns)
 
     def forecast(self, days: int, seed: int = 0) -> np.ndarray:
         """Predictive paths of reports for the days after the data, a row a draw, each at its own final rate."""
@@ -188,5 +194,6 @@ def fit(
         "r_before": np.exp(before),
         "r_after": np.exp(after),
         "turn": np.where((before > 0) & (after < 0), t1 - 1 - before / log_delta, np.nan),
+        "drift": np.exp(np.vstack(chains)[:, kernel.DRIFT]),
     }
     return DelayedFit(pd.DataFrame(draws), _ess(chains), np.vstack(chains), series)

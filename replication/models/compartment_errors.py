@@ -1,0 +1,65 @@
+"""How far a compartment fit could be off: its estimates' response to simulated errors in the daily flows.
+
+Errors are of two kinds. Chance in the epidemic is inherited, as an extra case goes on to infect and to recover.
+Errors of reporting are not, and only pile up in the totals. Each is simulated as often as the counts favour it.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import signal, special
+
+from replication.models.compartment_fit import CompartmentFit, sensitivity
+
+_LEAST = 0.1  # people; smaller expectations are raised to this
+_DAY_TO_DAY = np.append(0, np.geomspace(1e-4, 10, 40))  # overdispersions to try
+
+
+def _flows(states: np.ndarray) -> np.ndarray:
+    """New cases and each kind of removal, from I and the totals removed."""
+    steps = np.diff(states, axis=0)
+    return np.column_stack([steps.sum(axis=1), steps[:, 1:]])
+
+
+def _pressure(states: np.ndarray, population: float) -> np.ndarray:
+    """What each flow is in proportion to: S·I for new cases, and I for removals."""
+    pressure = np.repeat(states[..., :1].clip(_LEAST), states.shape[-1], axis=-1)
+    pressure[..., 0] *= (population - states.sum(axis=-1)).clip(population / 50)
+    return pressure
+
+
+def _noise(observed: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Each flow's overdispersion, the degrees of freedom behind that, and the log likelihood of its days.
+
+    It is measured by the week, which leaves weekdays out and takes short memory in. The largest flows count most,
+    as they do in the fit.
+    """
+    week = np.ones((7 if len(observed) >= 28 else 1, 1))
+    errors, means, squares = (signal.convolve(part, week) for part in (observed - expected, expected, expected**2))
+    found = ((errors**2 - means).sum(axis=0) / squares.sum(axis=0)).clip(0)
+    freedom = (1.5 * squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0) / len(week)).clip(3)
+    variances = expected + _DAY_TO_DAY[:, None, None] * expected**2
+    by_flow = -((observed - expected) ** 2 / variances + np.log(variances)).sum(axis=1) / 2
+    return found, freedom, float(by_flow.max(axis=0).sum())
+
+
+def draws(fit: CompartmentFit, count: int = 1000, seed: int = 0) -> pd.DataFrame:
+    """Values of the fitted parameters that the counts allow, a row each. For a fit to levels, with I first."""
+    rng, problem, size = np.random.default_rng(seed), fit.problem, fit.parameters["population"]
+    start = [problem.initial.get(name, 0.0) for name in problem.observed]
+    observed, path = (np.vstack([start, frame]) for frame in (problem.observed, fit.fitted()))
+    expected, pressure = _flows(path).clip(_LEAST), _pressure(path, size)
+    followed = (expected * (_pressure(observed, size) / pressure)[:-1]).clip(_LEAST)
+    reporting, epidemic = (_noise(_flows(observed), means) for means in (expected, followed))
+
+    inherited = (rng.random(count) < special.expit(epidemic[2] - reporting[2]))[:, None]
+    extra = (
+        np.where(inherited, epidemic[0], reporting[0]) * reporting[1] / rng.chisquare(reporting[1], (count, len(start)))
+    )
+    errors = np.zeros((len(path), count, len(start)))
+    for day, means in enumerate(expected):
+        change = inherited * means * (_pressure(path[day] + errors[day], size) / pressure[day] - 1).clip(max=10)
+        change += rng.normal(0, np.sqrt(means + extra * means**2))
+        change[:, 0] -= change[:, 1:].sum(axis=1)
+        errors[day + 1] = errors[day] + change
+    moves = errors[1:].transpose(1, 2, 0).reshape(count, -1) @ sensitivity(fit).T
+    return pd.DataFrame(fit.table.estimate.to_numpy() - moves, columns=fit.table.index)

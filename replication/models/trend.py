@@ -1,0 +1,114 @@
+"""The growth rate of daily cases, by a count regression that allows for overdispersion, weekdays and drift."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from replication.models import drift
+from replication.models._support import INTERVAL, counts, require
+
+__all__ = ["Trend", "fit"]
+
+WEEKDAY_DAYS = 14  # the fewest from which a weekly pattern is fitted
+NO_DRIFT = 0.7  # its prior probability
+
+
+@dataclass(frozen=True)
+class Trend:
+    """A daily growth rate with its 95% interval.
+
+    Attributes:
+        expected: Each day's fitted count.
+        band: The 2.5% and 97.5% points of each day's count about that, in two rows.
+        weekly: Whether a weekly pattern was clear enough to be fitted.
+        dispersion: An average day's variance over a Poisson count's.
+        bend: The p-value of a quadratic term, which is small if the rate changes in the window.
+        drifting: The probability that the errors carry over from day to day.
+        if_drifting: The 95% interval if they do.
+    """
+
+    rate: float
+    lower: float
+    upper: float
+    expected: np.ndarray
+    band: np.ndarray
+    weekly: bool
+    dispersion: float
+    bend: float
+    drifting: float
+    if_drifting: tuple[float, float]
+
+
+def _regress(cases: np.ndarray, design: np.ndarray, excess: float) -> np.ndarray:
+    """The coefficients of a negative binomial regression."""
+    from statsmodels.genmod.families import NegativeBinomial
+    from statsmodels.genmod.generalized_linear_model import GLM
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # it takes an exact exponential for perfect separation
+        return GLM(cases, design, NegativeBinomial(alpha=max(excess, 1e-8))).fit(tol=1e-6).params
+
+
+def _overdispersion(cases: np.ndarray, expected: np.ndarray, freedom: int) -> float:
+    """The c in a variance of μ + cμ² that brings Pearson's statistic down to its degrees of freedom."""
+    grid = np.append(0, np.geomspace(1e-5, 30, 200))
+    pearson = ((cases - expected) ** 2 / (expected + grid[:, None] * expected**2)).sum(axis=1)
+    return float(np.interp(-freedom, -pearson, grid))
+
+
+def _added(cases: np.ndarray, expected: np.ndarray, weights: np.ndarray, design: np.ndarray, more: np.ndarray) -> float:
+    """The p-value of a score test for more columns, scaled for dispersion."""
+    root, both = np.sqrt(weights), np.column_stack([design, more])
+    errors = root * (cases / expected - 1)
+    left = ((errors - root * (both @ np.linalg.lstsq(root[:, None] * both, errors)[0])) ** 2).sum()
+    freedom = len(cases) - both.shape[1]
+    ratio = (errors @ errors - left) / more.shape[1] / max(left / freedom, 0.5)
+    return float(special.fdtrc(more.shape[1], freedom, max(ratio, 0)))
+
+
+def fit(cases: ArrayLike, generation_time: float = 4.5) -> Trend:
+    """Fit a straight line to the log of the expected daily cases.
+
+    Args:
+        generation_time: In days. A case's luck is spread over its successors, so this sets how much drift to expect.
+    """
+    new = counts(cases, "new cases", 5)
+    require(new[1:].any() and new[:-1].any(), "All the cases fall on the first or the last day, so they have no trend.")
+    days = np.arange(len(new)) - (len(new) - 1) / 2
+    design, weekdays = np.vander(days, 2), np.eye(7)[np.arange(len(new)) % 7, 1:]
+
+    def settled(design: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        excess = 0.05
+        for _ in range(2):
+            coefficients = _regress(new, design, excess)
+            expected = np.exp(design @ coefficients).clip(1e-6)
+            excess = _overdispersion(new, expected, len(new) - design.shape[1])
+        return coefficients, expected, excess
+
+    coefficients, expected, excess = settled(design)
+    weights = 1 / (1 / expected + excess)
+    weekly = len(new) >= WEEKDAY_DAYS and _added(new, expected, weights, design, weekdays) < 0.02
+    if weekly:
+        coefficients, expected, excess = settled(design := np.column_stack([design, weekdays]))
+        weights = 1 / (1 / expected + excess)
+
+    ratios = np.array([0.5, 1, 2, 4, 16, 64]) / generation_time**2
+    prior = {0.0: NO_DRIFT} | dict(zip(ratios, (1 - NO_DRIFT) * np.array([4, 8, 4, 2, 1, 1]) / 20, strict=True))
+    mixtures = drift.weigh(new / expected - 1, expected, design[:, ::-1], prior)
+    below, above = mixtures.limits()
+    size = 1 / max(excess, 1e-8)
+    return Trend(
+        rate=float(coefficients[0]),
+        lower=float(coefficients[0] + min(below, 0)),
+        upper=float(coefficients[0] + max(above, 0)),
+        expected=expected,
+        band=stats.nbinom.ppf(np.array(INTERVAL)[:, None], size, size / (size + expected)),
+        weekly=weekly,
+        dispersion=float(1 + excess * expected.mean()),
+        bend=_added(new, expected, weights, design, days[:, None] ** 2),
+        drifting=float(mixtures.weights @ mixtures.drift.any(axis=1)),
+        if_drifting=tuple((coefficients[0] + mixtures.limits(drifting=True)).tolist()),
+    )
