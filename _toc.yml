@@ -17,5 +17,6 @@ parts:
   - caption: Use the methods
     chapters:
       - file: book/own-data
+      - file: book/truth
       - file: book/api
       - file: book/references

@@ -3,7 +3,18 @@
 import subprocess
 import sys
 
-NAMES = ("kim2020_scipy", "shin2021_lmfit", "choi2020_jags", "kim2021_numpyro", "kim2021_jags", "scaling", "product")
+NAMES = (
+    "kim2020_scipy",
+    "shin2021_lmfit",
+    "choi2020_jags",
+    "choi2020_numpyro",
+    "rt_epiestim",
+    "kim2021_numpyro",
+    "kim2021_jags",
+    "sihr_dates",
+    "scaling",
+    "product",
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"No such benchmark: {', '.join(unknown)}. Choose from {', '.join(NAMES)}.")

@@ -40,24 +40,27 @@ def report(ours: float, theirs: float, unit: str, target: float, more_is_better:
     print(f"  Ours {ours:.4g}, peer {theirs:.4g} {unit}: {ratio:,.0f}×. Target {target:,}×: {outcome}.")
 
 
+def _literal(value: ArrayLike | dict) -> str:
+    if isinstance(value, dict):
+        return f"list({', '.join(f'{name} = {_literal(one)}' for name, one in value.items())})"
+    flat = f"c({','.join(map(repr, np.ravel(value, 'F').tolist()))})"
+    return f"array({flat}, c{np.shape(value)})" if np.ndim(value) > 1 else flat
+
+
+def run_r(script: str, **variables: ArrayLike | dict) -> str:
+    """What an R script prints, given these variables."""
+    if not shutil.which("Rscript"):
+        sys.exit("  This needs R: on Debian, apt-get install jags r-cran-rjags r-cran-epiestim")
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "run.R").write_text(
+            "".join(f"{n} <- {_literal(v)}\n" for n, v in variables.items()) + script
+        )
+        return subprocess.run(["Rscript", path], stdout=subprocess.PIPE, text=True, check=True).stdout
+
+
 def run_jags(model: str, data: dict, inits: dict, watch: list[str], **settings: int) -> dict:
     """Posterior `means` in the order of `watch`, and the seconds to `compile` and to `sample`."""
-    if not shutil.which("Rscript"):
-        sys.exit("  This needs R and JAGS: on Debian, apt-get install jags r-cran-rjags")
-
-    def literal(values: dict) -> str:
-        def one(value: ArrayLike) -> str:
-            flat = f"c({','.join(map(str, np.ravel(value, 'F').tolist()))})"
-            return f"array({flat}, c{np.shape(value)})" if np.ndim(value) > 1 else flat
-
-        return f"list({', '.join(f'{name} = {one(value)}' for name, value in values.items())})"
-
-    with tempfile.TemporaryDirectory() as folder:
-        (Path(folder) / "model.bug").write_text(model)
-        (Path(folder) / "input.R").write_text(
-            f"data <- {literal(data)}\ninits <- {literal(inits)}\nsettings <- {literal(settings)}\n"
-            f"watch <- c({', '.join(map(repr, watch))})\n"
-        )
-        script = Path(__file__).with_name("jags.R")
-        done = subprocess.run(["Rscript", script], cwd=folder, stdout=subprocess.PIPE, text=True, check=True)
-    return json.loads(done.stdout.splitlines()[-1])
+    script = Path(__file__).with_name("jags.R").read_text()
+    return json.loads(
+        run_r(script, code=model, data=data, inits=inits, watch=watch, settings=settings).splitlines()[-1]
+    )

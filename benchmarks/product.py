@@ -40,13 +40,20 @@ with tempfile.TemporaryDirectory() as scratch:
     subprocess.run(["git", "clone", "--quiet", files.PROJECT, copy], check=True)
     shutil.copytree(files.cache_folder("raw"), copy / "data/raw")
     replication = [sys.executable, "-m", "replication"]
-    fit = [*replication, "fit", "breakpoint", "data/examples/breakpoint.csv", "--population=1e6", "--recovery-rate=0.1"]
+    fits = {
+        "breakpoint": ["--population=1e6", "--recovery-rate=0.1", "--late=7"],
+        "growth": [],
+        "sihr": ["--population=1e6", "--delay-mean=4", "--delay-sd=3", "--forecast=14"],
+        "compartments": ["--end=2024-03-15"],
+        "phases": ["--end=2024-03-15"],
+        "rt": [],
+    }
 
-    run("Full rebuild, nothing cached", 180, [*replication, "build"], copy)
+    run("Full rebuild, nothing cached", 240, [*replication, "build"], copy)
     with (copy / "book/kim2020.md").open("a", encoding="utf-8") as chapter:
         chapter.write("\nA new sentence.\n")
     run("Rebuild after a prose edit", 20, [*replication, "build"], copy)
     run("replication --help", 0.3, [*replication, "--help"], copy)
-    run("A second fit breakpoint", 3, fit, copy)
-    shutil.rmtree(copy / ".cache")
-    run("The tests, nothing cached", 300, [sys.executable, "-m", "pytest"], copy)
+    for method, options in fits.items():
+        run(f"A warm fit {method}", 3, [*replication, "fit", method, f"data/examples/{method}.csv", *options], copy)
+    run("The tests, after the build", 240, [sys.executable, "-m", "pytest"], copy)

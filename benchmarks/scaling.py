@@ -20,8 +20,10 @@ def counts(method: str, days: int, regions: int) -> tuple[pd.DataFrame, dict]:
         columns = {"active": rng.poisson(path)}
     elif method == "growth":
         columns = {"new_cases": rng.poisson(20 * np.exp(5 * t / days))}
+    elif method == "rt":
+        columns = {"new_cases": rng.poisson(200 + 150 * np.sin(t / 20))}
     elif method == "sihr":
-        options = {"population": 1e8}
+        options = {"population": 1e8, "delay_mean": 4, "delay_sd": 3}
         columns = {"new_cases": rng.poisson(20 + 2000 * np.exp(-8 * abs(t / days - 0.4)))}
     elif method == "compartments":
         rates = {"population": 2e4, "transmission": 0.3 * pace, "recovery": 0.08 * pace, "fatality": 0.004 * pace}
@@ -47,6 +49,7 @@ def cost(method: str, days: int, regions: int) -> tuple[float, float]:
 for name, usual, larger in (
     ("breakpoint", (75, 1), (750, 1)),
     ("growth", (25, 1), (250, 1)),
+    ("rt", (75, 1), (750, 1)),
     ("sihr", (75, 1), (750, 1)),
     ("compartments", (120, 1), (1200, 1)),
     ("phases", (511, 17), (5110, 17)),

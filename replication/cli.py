@@ -53,12 +53,15 @@ def _parser() -> argparse.ArgumentParser:
     for title, described in options.HELP.items():
         group = fit.add_argument_group(title)
         for name, about in described.items():
+            if name in options.SWITCHES:
+                group.add_argument(options.flag(name), help=about, action="store_true", default=None)
+                continue
             group.add_argument(
                 options.flag(name),
                 help=about,
                 type=options.NUMBERS.get(name, str),
                 choices=options.CHOICES.get(name),
-                action="append" if name == "region" else "store",
+                action="append" if name in options.REPEATED else "store",
                 metavar=None if name in options.CHOICES else options.placeholder(name),
             )
     return parser
@@ -102,7 +105,7 @@ def _site(args: argparse.Namespace) -> None:
 
 
 def _fit(args: argparse.Namespace) -> None:
-    from replication.methods import fit
+    from replication.methods import run
 
     if args.plot:
         options.check_plot_path(args.plot)
@@ -113,7 +116,7 @@ def _fit(args: argparse.Namespace) -> None:
         if not path.parent.is_dir():
             raise ReplicationError(f"Cannot write {path}: its folder does not exist.")
     given = {name: getattr(args, name) for group in options.HELP.values() for name in group}
-    result = fit(args.method, args.file, **given)
+    result = run(args.method, args.file, given)
     if args.plot:
         result.plot(args.plot)
     if args.series:

@@ -1,5 +1,7 @@
 """The options of `fit`, shared by the command and the function. Light to import, for a quick --help."""
 
+import inspect
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -7,22 +9,28 @@ from pathlib import Path
 
 from replication.errors import ReplicationError, quoted
 
-METHODS = ("breakpoint", "growth", "sihr", "compartments", "phases")
+METHODS = ("breakpoint", "growth", "sihr", "compartments", "phases", "rt")
 HELP = {
     "the model": {
         "population": "people at risk. breakpoint and sihr need it; compartments fits it unless given",
-        "recovery_rate": "breakpoint, compartments: removals a day for each active case; else from the data",
-        "serial_mean": "growth: the serial interval's mean in days; else jeong2020's 4.5",
-        "serial_sd": "growth: its SD in days; else 0.69 of the mean, as in jeong2020",
+        "recovery_rate": "breakpoint, compartments: removals a day for each active case; else from the recoveries",
+        "late": "breakpoint: also give the peak had the break come this many days later",
+        "serial_mean": "growth, rt: the serial interval's mean in days; else jeong2020's 4.5",
+        "serial_sd": "growth, rt: its SD in days; else 0.69 of the mean, as in jeong2020",
+        "window": "rt: the days that each estimate averages over; else 7",
         "isolation_rate": "sihr: 1 / days from onset to isolation; else choi2020's 0.25",
         "delay_mean": "sihr: mean days from onset to report, if the dates are reports",
         "delay_sd": "sihr: the SD of that delay",
         "t1": "sihr: the first day on which transmission falls; else estimated",
         "t2": "sihr: the last such day; else estimated",
+        "forecast": "sihr: forecast this many days",
+        "waves": "compartments: fit each wave; 'auto', or the first day of one, repeated for several",
         "model": "compartments: sir, sird, seir or seird; else sird, or sir if no one dies",
         "sd_lower": "phases: the prior's lower bound on the SDs, in cases; else scaled to the data",
         "sd_upper": "phases: its upper bound; else scaled to the data",
         "sweeps": "phases: draws from each of four chains; else 10000, and up to 40000 if they need it",
+        "real_time": "phases: also refit on each day with no later one, for the column real_time",
+        "draws": "breakpoint, growth: bootstrap series, else about 1000. sihr: effective draws, else 400",
         "seed": "for every random draw; 0 by default",
     },
     "which counts": {
@@ -52,7 +60,8 @@ HELP = {
 }
 _RATES = ("recovery_rate", "isolation_rate", "serial_mean", "serial_sd", "delay_mean", "delay_sd")
 NUMBERS: dict[str, type] = dict.fromkeys(("population", *_RATES, "sd_lower", "sd_upper"), float)
-NUMBERS |= {"sweeps": int, "seed": int}
+NUMBERS |= dict.fromkeys(("late", "window", "forecast", "sweeps", "draws", "seed"), int)
+REPEATED, SWITCHES = ("region", "waves"), ("real_time",)
 CHOICES = {
     "counts": ("daily", "cumulative"),
     "date_order": ("day-first", "month-first"),
@@ -61,6 +70,7 @@ CHOICES = {
     "weekly": ("spread",),
     "corrections": ("backfill", "zero"),
 }
+_QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 MAX_BYTES = 50_000_000
 MAX_DAYS = 7305  # 20 years
 MAX_REGIONS = 500
@@ -71,7 +81,36 @@ def flag(name: str) -> str:
 
 
 def placeholder(name: str) -> str:
-    return "NUMBER" if name in NUMBERS else "DATE" if name in ("start", "end", "t1", "t2") else "NAME"
+    if name in NUMBERS:
+        return "DAYS" if name in ("late", "window", "forecast") else "NUMBER"
+    return "DATE" if name in ("start", "end", "t1", "t2", "waves") else "NAME"
+
+
+def as_keywords(message: str) -> str:
+    """A message for Python's users: `missing="zero"` for `--missing zero`. Text in quotes is theirs, and stays."""
+    names = {flag(name): name for group in HELP.values() for name in group}
+    words = "|".join(["all", "auto", *(word for allowed in CHOICES.values() for word in allowed if len(word) > 1)])
+
+    def keyword(match: re.Match[str]) -> str:
+        name, value = names.get(match["flag"] or ""), match["value"]
+        if name is None:
+            return match[0]
+        return name if value is None else f"{name}={value if re.fullmatch(_QUOTED, value) else repr(value)}"
+
+    return re.sub(
+        rf"(?<!\w){_QUOTED}|(?P<flag>--[a-z][a-z\d-]*)(?: (?P<value>(?:{words})\b|{_QUOTED}))?", keyword, message
+    )
+
+
+def described(docstring: str | None, *groups: str) -> str:
+    """A function's docstring with these groups of options listed as its keywords, so that the two cannot drift."""
+    lines = []
+    for name, about in (item for group in groups for item in HELP[group].items()):
+        choices = f" ({' or '.join(map(repr, CHOICES[name]))})" if name in CHOICES else ""
+        about = about.replace("repeat it", "give a list").replace("repeated", "or a list")
+        lines.append(f"    {name}: {about}{choices}.")
+    head, mark, tail = inspect.cleandoc(docstring or "").partition("Raises:")
+    return "\n".join([f"{head}Keyword Args:", *lines, "", mark + tail])
 
 
 def check_plot_path(path: Path) -> None:

@@ -1,4 +1,4 @@
-"""The five methods as a user runs them."""
+"""The methods as a user runs them."""
 
 import json
 import re
@@ -23,6 +23,7 @@ TRUTHS = {
     "sihr": (["--population", "1e6"], {"beta": 0.45, "delta": 0.9, "t1": "2024-01-26", "t2": "2024-02-04"}),
     "compartments": ([], {"population": 20_000, "recovery_rate": 0.08, "fatality_rate": 0.004, "r0": 0.3 / 0.084}),
     "phases": ([], {}),
+    "rt": ([], {"latest_rt": 0.8}),
 }
 
 
@@ -106,7 +107,7 @@ def test_sihr_keeps_the_dates_that_are_given(examples):
 def test_sihr_on_dates_of_report_moves_the_fall_back(examples):
     result = replication.fit("sihr", examples / "sihr.csv", population=1e6, delay_mean=5.5, delay_sd=1)
     assert "2024-01-29" <= result.estimates["t2"].value <= "2024-01-31"
-    assert result.series.index[-1] < pd.Timestamp("2024-03-05")
+    assert result.series.fitted.idxmax() < result.series.fitted_reports.idxmax()
 
 
 @pytest.mark.data
@@ -128,7 +129,7 @@ STEADY = np.random.default_rng(0).poisson(20 * 1.08 ** np.arange(40))
         ("growth", frame(new_cases=[1, 0, 2, 1, 3, 4]), {}, "Too few cases"),
         ("growth", frame(new_cases=STEADY), {}, "jeong2020"),
         ("growth", frame(new_cases=STEADY[::-1]), {}, "stopped growing"),
-        ("growth", frame(new_cases=STEADY), {"population": 5}, "--population has no part"),
+        ("growth", frame(new_cases=STEADY), {"population": 5}, "population has no part"),
         ("growth", frame(new_cases=[0, *STEADY]), {}, "no case before 2024-01-02"),
         ("breakpoint", frame(active=STEADY), {"population": 1e7, "recovery_rate": 0.1}, "not identified"),
         ("breakpoint", frame(active=[*STEADY, 300]), {"population": 1e7, "recovery_rate": 0.5}, "edge of its window"),
@@ -151,6 +152,10 @@ def test_warnings(method, data, options, warning):
         ("breakpoint breakpoint.csv --population nan --recovery-rate 0.1", "positive number"),
         ("breakpoint breakpoint.csv --population 50 --recovery-rate 0.1", "must exceed"),
         ("breakpoint growth.csv --population 1e6", "needs active cases"),
+        ("breakpoint growth.csv --population 1e6 --recovery-rate 2", "1 at most"),
+        ("sihr sihr.csv --population 1e6 --forecast 0", "positive whole"),
+        ("rt rt.csv --window 200", "too short"),
+        ("rt rt.csv --serial-mean 0.5", "above 1"),
         ("growth growth.csv --end 2024-01-03", "too short"),
         ("growth growth.csv --start 2019-01-01", "outside the data"),
         ("growth growth.csv --start soon", "needs a date"),

@@ -67,7 +67,7 @@ def test_the_sampler_matches_weighted_prior_draws():
 def test_it_recovers_the_dates_and_rates():
     fit = sihr_delayed.fit(reports(start=200), N, ALPHA, DELAY)
     found = fit.draws.median()
-    assert fit.converged
+    assert fit.ess >= 400
     assert [found.t1, found.t2, found.turn] == pytest.approx([20, 29, 19 + 10 * np.log(1.8) / np.log(3)], abs=0.7)
     assert [found.r_before, found.r_after] == pytest.approx([1.8, 0.6], rel=0.03)
 

@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from replication import simulate
+
 SEED = 2020
 
 
@@ -64,14 +66,22 @@ def phases_example(rng: np.random.Generator) -> pd.DataFrame:
     return _dated(regions)
 
 
+def rt_example(rng: np.random.Generator) -> pd.DataFrame:
+    """R is 1.4 for 35 days and then 0.8, with a serial interval of 4.5 ± 3.1 days and noisy, weekly reports."""
+    r, interval = [1.4] * 35 + [0.8] * 40, simulate.gamma_interval(4.5, 3.1)
+    noise = {"report_size": 20, "weekdays": simulate.WEEKDAYS, "first_day": "2024-01-01"}
+    return simulate.outbreak(r, interval, 30, **noise, seed=int(rng.integers(2**32)))[["new_cases"]]
+
+
 EXAMPLES = {
     "breakpoint": breakpoint_example,
     "growth": growth_example,
     "sihr": sihr_example,
     "compartments": compartments_example,
     "phases": phases_example,
+    "rt": rt_example,
 }
 
 if __name__ == "__main__":
-    for method, simulate in EXAMPLES.items():
-        simulate(np.random.default_rng(SEED)).to_csv(Path(__file__).with_name(f"{method}.csv"), lineterminator="\n")
+    for method, example in EXAMPLES.items():
+        example(np.random.default_rng(SEED)).to_csv(Path(__file__).with_name(f"{method}.csv"), lineterminator="\n")

@@ -1,52 +1,80 @@
-"""The five methods on a user's counts: read, fit, and say what to doubt. One module a method."""
+"""The methods on a user's counts: read, fit, and say what to doubt. One module a method."""
 
 import inspect
 import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from importlib import import_module
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from replication.errors import ReplicationError, quoted
 from replication.methods.result import Fit
-from replication.options import METHODS, NUMBERS, ReadOptions, flag
+from replication.options import HELP, METHODS, NUMBERS, SWITCHES, ReadOptions, as_keywords, described, flag
 from replication.reader import Reader, Source
+
+_DRAWS = range(40, 100_001)  # with fewer, a 95% limit is the most extreme draw
 
 
 def fit(method: str, data: Source, **options: Any) -> Fit:
-    """Run one of the papers' methods on your own counts.
+    """Run one of the methods on your own counts.
 
     Args:
-        method: "breakpoint", "growth", "sihr", "compartments" or "phases".
+        method: "breakpoint", "growth", "sihr", "compartments", "phases" or "rt".
         data: A DataFrame with dates in its index or in a column, or the path of a CSV, TSV or xlsx file.
-        **options: The flags of `replication fit`, with underscores: `population=5e6` for `--population`.
 
     Raises:
         ReplicationError: If the data or an option cannot be used. The message says why.
     """
+    with in_keywords():
+        result = run(method, data, options)
+    return replace(result, notes=[*map(as_keywords, result.notes)], warnings=[*map(as_keywords, result.warnings)])
+
+
+fit.__doc__ = described(fit.__doc__, *HELP)
+
+
+@contextmanager
+def in_keywords() -> Iterator[None]:
+    """Have an error name Python's keywords, and not the command's flags."""
+    try:
+        yield
+    except ReplicationError as error:
+        error.args = (as_keywords(str(error)),)
+        raise
+
+
+def run(method: str, data: Source, options: Mapping[str, Any]) -> Fit:
+    """The same, with messages that name the command's flags."""
     if method not in METHODS:
         raise ReplicationError(f"There is no method {quoted(method)}. Choose from {', '.join(METHODS)}.")
     given = {name: value for name, value in options.items() if value is not None}
     reading = {field.name: given.pop(field.name) for field in fields(ReadOptions) if field.name in given}
     for name, value in given.items():
         _check(name, value)
-    run = import_module(f"replication.methods.{method}").run
-    takes = dict(list(inspect.signature(run).parameters.items())[1:])
-    unused = [
-        f"{flag(name)} has no part in {method}, and was ignored." for name in given if name not in (*takes, "seed")
-    ]
+    estimate = import_module(f"replication.methods.{method}").run
+    takes = list(inspect.signature(estimate).parameters)[1:]
+    ignored = [name for name, value in given.items() if name not in (*takes, "seed") and value is not False]
+    unused = [f"{flag(name)} has no part in {method}, and was ignored." for name in ignored]
 
     reader = Reader(data, ReadOptions(**reading), several_regions=method == "phases")
-    result = run(reader, **{name: value for name, value in given.items() if name in takes})
+    result = estimate(reader, **{name: value for name, value in given.items() if name in takes})
     warnings = list(dict.fromkeys(unused + reader.warnings + result.warnings))
     return replace(result, notes=reader.notes + result.notes, warnings=warnings)
 
 
 def _check(name: str, value: Any) -> None:
-    if name not in (*NUMBERS, "model", "t1", "t2"):
+    if name not in HELP["the model"]:
         raise ReplicationError(f"There is no option {quoted(name)}.")
+    if name in SWITCHES and not isinstance(value, bool | np.bool_):
+        raise ReplicationError(f"{flag(name)} is True or False, not {quoted(value)}.")
     if name in NUMBERS:
         whole = NUMBERS[name] is int
-        valid = isinstance(value, Integral if whole else Real) and math.isfinite(value)
-        if not valid or (value < 0 if name == "seed" else value <= 0):
+        valid = isinstance(value, Integral if whole else Real) and not isinstance(value, bool) and math.isfinite(value)
+        if not valid or (value < 0 if name in ("seed", "late") else value <= 0):
             raise ReplicationError(f"{flag(name)} needs a positive {'whole ' * whole}number, not {quoted(value)}.")
+    if name == "draws" and value not in _DRAWS:
+        raise ReplicationError(f"--draws takes {_DRAWS[0]} to {_DRAWS[-1]:,}.")

@@ -8,7 +8,12 @@ from replication.errors import ReplicationError
 from replication.reader import Reader
 
 FEW_CASES = 100
+JEONG_MEAN, JEONG_CV = 4.5, 0.69
 T = TypeVar("T", pd.Series, pd.DataFrame)
+
+
+class NoRecoveries(ReplicationError):
+    """The column of recoveries is there, but says nothing."""
 
 
 def summed(reader: Reader, by_region: pd.DataFrame) -> pd.Series:
@@ -32,7 +37,7 @@ def stocks(reader: Reader) -> pd.DataFrame:
     elif not has_active:
         reader.warnings.append("There is no column of deaths, so the dead stay among the active cases.")
     if removed.R.iloc[-1] <= removed.R.iloc[0]:
-        raise ReplicationError("No one recovers in this window: recoveries seem not to be reported.")
+        raise NoRecoveries("No one recovers in this window: recoveries seem not to be reported.")
     active = summed(reader, reader.active()) if confirmed is None else confirmed - removed.sum(axis="columns")
     return removed.assign(I=active).dropna()[["I", *removed.columns]]
 
@@ -62,3 +67,18 @@ def needed(value: float | None, message: str) -> float:
     if value is None:
         raise ReplicationError(message)
     return value
+
+
+def serial_interval(reader: Reader, mean: float | None, sd: float | None) -> tuple[float, float]:
+    """The mean and SD, with a warning for whatever is borrowed."""
+    if mean is None and sd is not None:
+        raise ReplicationError("--serial-sd needs --serial-mean too.")
+    borrowed = "The serial interval is" if mean is None else "The serial interval's relative spread is"
+    mean = mean or JEONG_MEAN
+    if sd is None:
+        sd = mean * JEONG_CV
+        reader.warnings.append(
+            f"{borrowed} jeong2020's, for COVID-19: a gamma with mean {mean:g} days and SD {sd:.3g}. "
+            "Give your own with --serial-mean and --serial-sd."
+        )
+    return mean, sd

@@ -4,26 +4,57 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import ReplicationError
-from replication.methods._series import from_first_case, needed, stocks, summed, too_few, uses_active_column
+from replication.methods._series import (
+    NoRecoveries,
+    from_first_case,
+    needed,
+    stocks,
+    summed,
+    too_few,
+    uses_active_column,
+)
 from replication.methods.result import Estimate, Fit
 from replication.models import break_bootstrap, breakpoint
 from replication.reader import Reader
 
 MIN_DAYS = 10
+MAX_LATE = 365
+
+
+def _from_cases(reader: Reader, recovery_rate: float | None) -> tuple[pd.Series, float]:
+    """Active cases where no one counts them: each day's new cases, less a steady share of the rest."""
+    if not reader.has("cases"):
+        raise ReplicationError(
+            "breakpoint needs active cases or new ones: name them with --active-column or --cases-column."
+        )
+    rate = needed(recovery_rate, "breakpoint needs active cases or recoveries, or else --recovery-rate.")
+    new = summed(reader, reader.new_cases(allow_negative=True))
+    new = from_first_case(reader, new, new.clip(lower=0), MIN_DAYS)
+    # Whoever is active on the first day is traced back along the trend of the first two weeks.
+    weeks = new.clip(lower=0).to_numpy()[: 2 * (days := min(7, len(new) // 2))].reshape(2, -1).sum(axis=1) + 0.5
+    growth = (weeks[1] / weeks[0]) ** (1 / days)
+    active = [weeks[0] / (growth ** np.arange(days)).sum() / max(1 - (1 - rate) / growth, rate / 2)]
+    for count in new.iloc[1:]:
+        active.append(max((1 - rate) * active[-1] + count, 0))
+    reader.notes.append(f"Active cases were built from new ones, of which {rate:g} are removed each day.")
+    return pd.Series(active, new.index), rate
 
 
 def _active_and_rate(reader: Reader, recovery_rate: float | None) -> tuple[pd.Series, float]:
     has_active = uses_active_column(reader)
+    if recovery_rate is not None and recovery_rate > 1:
+        raise ReplicationError(f"--recovery-rate is a share a day, so it is 1 at most, not {recovery_rate:g}.")
     if not (has_active or reader.has("recovered")):
-        raise ReplicationError(
-            "breakpoint needs active cases, or confirmed, recovered and deaths, and the table has neither.\n"
-            "Name the columns with --active-column, or --cases-column, --recovered-column and --deaths-column."
-        )
+        return _from_cases(reader, recovery_rate)
     if has_active and (recovery_rate is not None or not reader.has("recovered")):
         active = summed(reader, reader.active())
         active = from_first_case(reader, active, active, MIN_DAYS)
         return active, needed(recovery_rate, "Give --recovery-rate, the share of active cases removed each day.")
-    table = stocks(reader)
+    try:
+        table = stocks(reader)
+    except NoRecoveries as error:
+        reader.warnings.append(str(error))
+        return _from_cases(reader, recovery_rate)
     table = from_first_case(reader, table, table["I"], MIN_DAYS)
     if recovery_rate is None:
         removed = table.drop(columns="I").sum(axis="columns")
@@ -35,7 +66,7 @@ def _active_and_rate(reader: Reader, recovery_rate: float | None) -> tuple[pd.Se
     return table["I"], recovery_rate
 
 
-def _results(fit: breakpoint.BreakFit) -> dict[str, float]:
+def _results(fit: breakpoint.BreakFit, late: int | None) -> dict[str, float]:
     before, after = fit.betas
     return {
         "break_date": fit.break_days[0],
@@ -43,15 +74,24 @@ def _results(fit: breakpoint.BreakFit) -> dict[str, float]:
         "beta_after": after,
         "beta_change": after - before,
         "peak_without_break": fit.peak(delay=None),
-    }
+    } | ({} if late is None else {"peak_if_late": fit.peak(late)})
 
 
-def run(reader: Reader, population: float | None = None, recovery_rate: float | None = None, seed: int = 0) -> Fit:
+def run(
+    reader: Reader,
+    population: float | None = None,
+    recovery_rate: float | None = None,
+    seed: int = 0,
+    late: int | None = None,
+    draws: int = 999,
+) -> Fit:
+    if (late or 0) > MAX_LATE:
+        raise ReplicationError(f"--late takes {MAX_LATE} days at most.")
     active, gamma = _active_and_rate(reader, recovery_rate)
     fit = breakpoint.fit(active, gamma, needed(population, "breakpoint needs --population."))
-    best = _results(fit)
-    draws = [list(_results(one).values()) for one in break_bootstrap.refits(fit, seed=seed)]
-    limits = dict(zip(best, break_bootstrap.interval(draws).T, strict=True))
+    best = _results(fit, late)
+    results = [list(_results(one, late).values()) for one in break_bootstrap.drifting_refits(fit, draws, seed)]
+    limits = dict(zip(best, break_bootstrap.interval(results).T, strict=True))
     estimates = {name: Estimate.of(best[name], *limits[name]) for name in best}
     day, (earliest, latest) = fit.break_days[0], limits["break_date"].round().astype(int)
     estimates["break_date"] = Estimate.of(*active.index[[day, earliest, latest]])
@@ -67,8 +107,16 @@ def run(reader: Reader, population: float | None = None, recovery_rate: float | 
         warnings.append("A rate is on its edge, zero: cases fall faster than this --recovery-rate allows.")
     if (left := fit.sse / max(np.var(fit.observed) * len(active), 1.0)) > 0.2:
         warnings.append(f"The fit is poor: it leaves {left:.0%} of the variance. Try a window with one wave.")
+    path, observed = fit.path().clip(1e-9), fit.observed
+    surprises = (observed[1:] - observed[:-1] * path[1:] / path[:-1]) ** 2 / (observed[:-1] + 1)
+    if surprises[:day].mean() > 3 * (fit.betas[0] + gamma):
+        warnings.append("The counts are noisy. If the noise is in transmission, beta_before's interval may be narrow.")
+    if fit.betas[1] > fit.betas[0]:
+        warnings.append("Transmission rises at this break. Look for a fall in a later window, with --start.")
     notes = [
-        "The break date is the last day at the earlier rate. The intervals come from a bootstrap with "
-        "chance in the epidemic and serially related errors, and take the recovery rate as known."
+        "The break date is the last day at the earlier rate, on the clock of these counts: transmission turned "
+        "before it. The intervals allow for scatter and drift in the counts, and take the recovery rate as known."
     ]
-    return Fit("breakpoint", estimates, pd.DataFrame({"active": active, "fitted": fit.path()}), warnings, notes)
+    series = pd.DataFrame({"active": active, "fitted": fit.path()})
+    series = series if late is None else series.assign(if_late=fit.path(delay=late))
+    return Fit("breakpoint", estimates, series, warnings, notes)

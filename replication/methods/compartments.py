@@ -1,56 +1,31 @@
-"""`compartments`: an SIR, SIRD, SEIR or SEIRD model of one wave."""
+"""`compartments`: an SIR, SIRD, SEIR or SEIRD model of one wave, or of each."""
 
-import numpy as np
+from collections.abc import Sequence
+
+import pandas as pd
 
 from replication.errors import ReplicationError, quoted
 from replication.methods._series import from_first_case, stocks, too_few
 from replication.methods.result import Estimate, Fit
-from replication.models import compartment_fit
-from replication.models.compartments import MODELS
-from replication.reader import Reader
+from replication.models import compartment_errors, compartment_fit
+from replication.models import waves as wave_finder
+from replication.models._support import INTERVAL
+from replication.models.compartments import MODELS, Model
+from replication.reader import Reader, dates
 
 MIN_DAYS = 10
 _SERIES = {"I": "active", "R": "recovered", "D": "deaths"}
 _AS_IS = ("population", "exposed")
 
 
-def run(
-    reader: Reader,
-    model: str | None = None,
-    population: float | None = None,
-    recovery_rate: float | None = None,
-) -> Fit:
-    table = stocks(reader)
-    table = from_first_case(reader, table, table["I"], MIN_DAYS)
-    has_deaths = "D" in table and table.D.iloc[-1] > table.D.iloc[0]
-    name = str(model or ("SIRD" if has_deaths else "SIR")).upper()
-    if name not in MODELS:
-        raise ReplicationError(f"--model takes {', '.join(MODELS).lower()}, not {quoted(model)}.")
-    notes = [f"The model is {name}, started from the first day's counts."]
-    if "D" in name and "D" not in table:
-        raise ReplicationError(f"{name} needs a column of deaths: name it with --deaths-column.")
-    if "D" in table and "D" not in name:
-        table = table.assign(R=table.R + table.D).drop(columns="D")
-        notes.append("Deaths are counted with the recovered, as this model has no D.")
-    if population is not None and population <= (cases := table.sum(axis="columns").max()):
-        raise ReplicationError(f"--population must exceed the {cases:,.0f} cases.")
-    given = {"population": population, "recovery": recovery_rate}
-    fixed = {key: value for key, value in given.items() if value is not None}
-    fit = compartment_fit.fit(compartment_fit.Problem(MODELS[name], table.iloc[1:], dict(table.iloc[0]), fixed=fixed))
-
-    covariance = fit.robust_covariance
-    slopes = {
-        "transmission": 1 / fit.removal,
-        "recovery": -fit.r0 / fit.removal,
-        "fatality": -fit.r0 / fit.removal,
-    }
-    gradient = np.array([slopes.get(key, 0.0) for key in fit.table.index])
-    names = [key if key in _AS_IS else f"{key}_rate" for key in fit.table.index]
-    values = np.append(fit.table.estimate, fit.r0)
-    margins = 1.96 * np.sqrt(np.append(covariance.diagonal(), abs(gradient @ covariance @ gradient)))
+def _one_wave(table: pd.DataFrame, model: Model, fixed: dict[str, float], seed: int) -> Fit:
+    fit = compartment_fit.fit(compartment_fit.Problem(model, table.iloc[1:], dict(table.iloc[0]), fixed=fixed))
+    draws = compartment_errors.draws(fit, seed=seed).clip(lower=0)
+    rates = draws.assign(**fixed)
+    draws["r0"] = rates.transmission / rates.filter(["recovery", "fatality"]).sum(axis="columns").clip(1e-9)
     estimates = {
-        key: Estimate.of(value, max(value - margin, 0), value + margin)
-        for key, value, margin in zip([*names, "r0"], values, margins, strict=True)
+        name if name in (*_AS_IS, "r0") else f"{name}_rate": Estimate.of(value, *draws[name].quantile(list(INTERVAL)))
+        for name, value in {**fit.table.estimate, "r0": fit.r0}.items()
     }
 
     warnings = too_few(table.iloc[-1].sum(), "in all")
@@ -59,11 +34,87 @@ def run(
     if loose := [key for key, estimate in estimates.items() if not estimate.lower and key != "exposed"]:
         warnings.append(f"These are not identified, since their intervals reach zero: {', '.join(loose)}.")
     active = fit.problem.observed["I"]
-    if (left := ((active - fit.fitted()["I"]) ** 2).mean() / max(active.var(), 1.0)) > 0.2:
-        advice = "Try one wave" if population is None else "Try one wave, or leave --population to be fitted"
+    left = ((active - fit.fitted()["I"]) ** 2).mean() / max(active.var(), 1.0)
+    if left > 0.2:
+        advice = "Try --waves auto" + ", or leave --population to be fitted" * ("population" in fixed)
         warnings.append(f"The fit is poor: it leaves {left:.0%} of the active cases' variance. {advice}.")
-    if population is None:
-        notes.append("The population is fitted: it is the size that this wave reaches, not a census figure.")
-    notes.append("The intervals allow for errors that pile up in running totals, but not for a wrong model.")
+    if table.iloc[0].sum() > 0.1 * table.iloc[-1].sum():
+        warnings.append("The wave is well under way on the first day, whose counts are taken as exact and infectious.")
     series = table.rename(columns=_SERIES).join(fit.fitted().rename(columns=_SERIES).add_prefix("fitted_"))
-    return Fit("compartments", estimates, series, warnings, notes)
+    return Fit("compartments", estimates, series, warnings)
+
+
+def _starts(table: pd.DataFrame, waves: object) -> list[pd.Timestamp]:
+    days = table.index
+    given = list(waves) if isinstance(waves, Sequence | pd.Index) and not isinstance(waves, str) else [waves]
+    if given == ["auto"]:
+        return list(days[wave_finder.starts(table.sum(axis="columns").diff().bfill(), table["I"])])
+    starts = {pd.Timestamp(dates.option(day, "--waves, unless it is just 'auto',")) for day in given}
+    if outside := starts - set(days):
+        raise ReplicationError(
+            f"--waves {min(outside).date()} is outside the days {days[0].date()} to {days[-1].date()}."
+        )
+    return sorted({days[0], *starts})
+
+
+def _each_wave(
+    reader: Reader, table: pd.DataFrame, starts: list[pd.Timestamp], model: Model, fixed: dict[str, float], seed: int
+) -> Fit:
+    """Each starts from its own active cases. Those removed before it have no part in it."""
+    estimates: dict[str, Estimate] = {}
+    parts: list[pd.DataFrame] = []
+    warnings = []
+    for start, wave in table.groupby(pd.Series(starts, starts).reindex(table.index).ffill()):
+        try:
+            wave = from_first_case(reader, wave, wave["I"], MIN_DAYS)
+        except ReplicationError as error:
+            warnings.append(f"The days from {start.date()} were not fitted. {error}")
+            continue
+        number, earlier = len(parts) + 1, wave.iloc[0].drop("I")
+        left = {"population": fixed["population"] - earlier.sum()} if "population" in fixed else {}
+        fit = _one_wave(wave - earlier.reindex(wave.columns, fill_value=0), model, fixed | left, seed)
+        for name, count in earlier.rename(_SERIES).items():
+            fit.series[[name, f"fitted_{name}"]] += count
+        named = {"wave_start": Estimate.of(wave.index[0]), **fit.estimates}
+        estimates |= {f"{name}[{number}]": estimate for name, estimate in named.items()}
+        warnings += [f"Wave {number}: {text.replace('--waves auto', 'other --waves')}" for text in fit.warnings]
+        parts.append(fit.series.assign(wave=number))
+    if not parts:
+        raise ReplicationError(f"No wave could be fitted. {warnings[0]}")
+    return Fit("compartments", estimates, pd.concat(parts), warnings)
+
+
+def run(
+    reader: Reader,
+    model: str | None = None,
+    population: float | None = None,
+    recovery_rate: float | None = None,
+    waves: object = None,
+    seed: int = 0,
+) -> Fit:
+    table = stocks(reader)
+    table = from_first_case(reader, table, table["I"], MIN_DAYS)
+    has_deaths = "D" in table and table.D.iloc[-1] > table.D.iloc[0]
+    name = str(model or ("SIRD" if has_deaths else "SIR")).upper()
+    if name not in MODELS:
+        raise ReplicationError(f"--model takes {', '.join(MODELS).lower()}, not {quoted(model)}.")
+    notes = [f"The model is {name}, started from the first day's counts{' in each wave' * (waves is not None)}."]
+    if "D" in name and "D" not in table:
+        raise ReplicationError(f"{name} needs a column of deaths: name it with --deaths-column.")
+    if "D" in table and "D" not in name:
+        table = table.assign(R=table.R + table.D).drop(columns="D")
+        notes.append("Deaths are counted with the recovered, as this model has no D.")
+    if population is not None and population <= (cases := table.sum(axis="columns").max()):
+        raise ReplicationError(f"--population must exceed the {cases:,.0f} cases.")
+    if population is None:
+        notes.append("The population is fitted: it is the size that a wave reaches, not a census figure.")
+    notes.append("The intervals allow for chance in the epidemic and in its reporting, but not for a wrong model.")
+
+    given = {"population": population, "recovery": recovery_rate}
+    fixed = {key: value for key, value in given.items() if value is not None}
+    if waves is None:
+        fit = _one_wave(table, MODELS[name], fixed, seed)
+    else:
+        fit = _each_wave(reader, table, _starts(table, waves), MODELS[name], fixed, seed)
+    fit.notes.extend(notes)
+    return fit

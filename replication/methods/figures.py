@@ -6,6 +6,7 @@ from pathlib import Path
 import matplotlib as mpl
 import pandas as pd
 from matplotlib import dates, font_manager
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from replication import files
@@ -23,21 +24,15 @@ _KOREAN_FONTS = (
     "Noto Sans CJK JP",
     "NanumGothic",
 )
-_UNITS = {
-    "breakpoint": "Active cases",
-    "growth": "Cumulative cases",
-    "sihr": "Onsets a day",
-    "compartments": "People",
-}
 
 
 def draw(fit: Fit, path: Path | None) -> Figure:
     if path is not None:
         check_plot_path(path)
-    installed = [name for name in _KOREAN_FONTS if name in font_manager.get_font_names()]
     # A region's name is the user's text: a $ in it must not start a formula.
-    with mpl.rc_context(plots.STYLE | {"text.parse_math": False, "font.family": ["DejaVu Sans", *installed]}):
-        figure = _phases(fit, has_korean=bool(installed)) if fit.method == "phases" else _curves(fit)
+    with mpl.rc_context(plots.STYLE | {"text.parse_math": False, "font.family": ["DejaVu Sans", *_korean_fonts()]}):
+        figure = Figure()
+        _DRAWERS[fit.method](fit, figure)
         if path is not None:
             with files.replacing(path) as scratch, warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing")  # the boxes in the figure say so
@@ -45,50 +40,107 @@ def draw(fit: Fit, path: Path | None) -> Figure:
     return figure
 
 
-def _curves(fit: Fit) -> Figure:
-    figure = Figure()
+def _korean_fonts() -> list[str]:
+    return [name for name in _KOREAN_FONTS if name in font_manager.get_font_names()]
+
+
+def _counts(axes: Axes, counts: pd.Series, label: str) -> Axes:
+    axes.plot(counts, ".", color=plots.BLACK, label=label)
+    return plots.dress(axes, label)
+
+
+def _band(axes: Axes, series: pd.DataFrame, colour: str, label: str) -> None:
+    axes.fill_between(series.index, series.lower, series.upper, color=colour, alpha=0.25, lw=0, label=label)
+
+
+def _date(axes: Axes, fit: Fit, name: str, label: str, style: str = "--") -> None:
+    day = fit.estimates[name].value
+    axes.axvline(pd.Timestamp(day), color=plots.RED, linestyle=style, label=f"{label}, {day}")
+
+
+def _breakpoint(fit: Fit, figure: Figure) -> None:
+    axes = _counts(figure.subplots(), fit.series.active, "Active cases")
+    axes.plot(fit.series.fitted, label="Fitted")
+    if "if_late" in fit.series:
+        axes.plot(fit.series.if_late, color=plots.ORANGE, label="If late")
+    _date(axes, fit, "break_date", "Break")
+    plots.legend(axes, 2)
+
+
+def _growth(fit: Fit, figure: Figure) -> None:
     axes = figure.subplots()
-    fitted = fit.series.filter(like="fitted")
-    observed = fit.series.drop(columns=fitted.columns)
-    several = observed.shape[1] > 1
-    for k, (name, values) in enumerate(observed.items()):
-        axes.plot(values, ".", color=plots.PALETTE[k] if several else plots.BLACK, label=name.capitalize())
-    for k, (name, values) in enumerate(fitted.items()):
-        label = None if several else name.replace("fitted_", "fitted, ").replace("_", " ").capitalize()
-        axes.plot(values, color=plots.PALETTE[k], label=label)
-    for name, style in (("break_date", "--"), ("t1", "--"), ("t2", ":")):
-        if name in fit.estimates:
-            day = fit.estimates[name].value
-            axes.axvline(
-                pd.Timestamp(day),
-                color=plots.RED,
-                linestyle=style,
-                label=f"{name.replace('_date', '').capitalize()}, {day}",
-            )
-    if fit.method == "growth":
-        axes.set(yscale="log", ylim=(None, 5 * observed.max(axis=None)))
-    plots.dress(axes, _UNITS[fit.method])
+    axes.set_yscale("symlog", linthresh=1, linscale=0.3)  # a log scale that has room for zero
+    _counts(axes, fit.series.cases, "New cases").plot(fit.series.fitted, label="Fitted")
+    _band(axes, fit.series, plots.BLUE, "95% of days")
     plots.legend(axes)
-    return figure
 
 
-def _phases(fit: Fit, has_korean: bool) -> Figure:
-    smoothed = fit.series.set_index("region", append=True).smoothed.unstack()
-    if not has_korean:
-        smoothed = smoothed.rename(columns=korean_regions())
-    rows = min(smoothed.shape[1], MAX_LABELS)
-    figure = Figure(figsize=(6.4, 3 + 0.22 * rows))
-    top, bottom = figure.subplots(2, sharex=True, height_ratios=[2, 0.6 + 0.22 * rows])
+def _sihr(fit: Fit, figure: Figure) -> None:
+    series, axes = fit.series, figure.subplots()
+    if "reports" in series:
+        _counts(axes, series.reports, "Reported cases").plot(series.fitted_reports, label="Fitted reports")
+        axes.plot(series.fitted, color=plots.GREEN, label="Fitted onsets")
+    else:
+        _counts(axes, series.onsets, "Onsets").plot(series.fitted, label="Fitted")
+    if "forecast" in series:
+        axes.plot(series.forecast, color=plots.ORANGE, label="Forecast")
+        _band(axes, series, plots.ORANGE, "95% band")
+    _date(axes, fit, "t1", "T1")
+    _date(axes, fit, "t2", "T2", ":")
+    plots.legend(axes)
+
+
+def _compartments(fit: Fit, figure: Figure) -> None:
+    series, axes = fit.series, figure.subplots()
+    for name, colour in zip(series.filter(["active", "recovered", "deaths"]), plots.PALETTE, strict=False):
+        axes.plot(series[name], ".", color=colour, alpha=0.5, label=name.capitalize())
+        axes.plot(series[f"fitted_{name}"], color=colour)
+    for name, start in fit.estimates.items():
+        if name.startswith("wave_start"):
+            axes.axvline(pd.Timestamp(start.value), color=plots.GREY, linestyle="--", label="A wave starts")
+    plots.legend(plots.dress(axes, "People"), 4)
+
+
+def _rt(fit: Fit, figure: Figure) -> None:
+    figure.set_figheight(5)
+    top, bottom = figure.subplots(2, sharex=True)
+    _counts(top, fit.series.cases, "New cases")
+    bottom.plot(fit.series.rt, label="Rt")
+    _band(bottom, fit.series, plots.BLUE, "95% interval")
+    bottom.axhline(1, color=plots.BLACK, lw=0.8)
+    bottom.set_ylim(0, max(2, 1.3 * fit.series.upper.quantile(0.9)))  # the first days' values can dwarf the rest
+    plots.legend(plots.dress(bottom, "Rt"))
+
+
+def _phases(fit: Fit, figure: Figure) -> None:
+    titles = {"smoothed": "In hindsight", "real_time": "In real time"}
+    by_region = fit.series.set_index("region", append=True).filter(list(titles))
+    rows = min(fit.series.region.nunique(), MAX_LABELS)
+    heights = [2, *[0.5 + 0.22 * rows] * by_region.shape[1]]
+    figure.set_figheight(sum(heights) + 1)
+    top, *panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     top.plot(fit.series.cases.groupby("date").sum(), color=plots.BLACK, linewidth=1)
     plots.dress(top, "New cases")
-    first, last = dates.date2num(smoothed.index[[0, -1]])
-    extent = (first - 0.5, last + 0.5, smoothed.shape[1] - 0.5, -0.5)
-    mesh = bottom.imshow(
-        smoothed.T, cmap="Oranges", vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="nearest"
-    )
-    step = -(-smoothed.shape[1] // MAX_LABELS)
-    labels = ["".join(filter(str.isprintable, name))[:24] for name in smoothed.columns[::step]]
-    bottom.set_yticks(range(0, smoothed.shape[1], step), labels)
-    bottom.grid(False)
-    figure.colorbar(mesh, ax=bottom, location="bottom", shrink=0.6, label="Probability of the epidemic phase")
-    return figure
+    for axes, (name, column) in zip(panels, by_region.items(), strict=True):
+        grid = column.unstack().rename(columns={} if _korean_fonts() else korean_regions())
+        first, last = dates.date2num(grid.index[[0, -1]])
+        extent = (first - 0.5, last + 0.5, grid.shape[1] - 0.5, -0.5)
+        mesh = axes.imshow(
+            grid.T, cmap="Oranges", vmin=0, vmax=1, aspect="auto", extent=extent, interpolation="nearest"
+        )
+        step = -(-grid.shape[1] // MAX_LABELS)
+        labels = ["".join(filter(str.isprintable, region))[:24] for region in grid.columns[::step]]
+        axes.set_yticks(range(0, grid.shape[1], step), labels)
+        axes.set_title(titles[name])
+        axes.grid(False)
+    figure.colorbar(mesh, ax=panels, location="bottom", shrink=0.6, label="Probability of the epidemic phase")
+
+
+_DRAWERS = {
+    "breakpoint": _breakpoint,
+    "growth": _growth,
+    "sihr": _sihr,
+    "compartments": _compartments,
+    "phases": _phases,
+    "rt": _rt,
+}

@@ -3,48 +3,73 @@
 import numpy as np
 import pandas as pd
 
-from replication.errors import ReplicationError
-from replication.methods._series import from_first_case, summed, too_few
+from replication.methods._series import from_first_case, serial_interval, summed, too_few
 from replication.methods.result import Estimate, Fit
-from replication.models import growth
+from replication.models import growth, trend
 from replication.models.generation_time import reproduction_number
 from replication.reader import Reader
 
 MIN_DAYS = 5
-JEONG_MEAN, JEONG_CV = 4.5, 0.69
+PAPERS = (
+    "Jeong et al.'s estimators, for comparison only. They fit totals from the window's first day, so they overstate "
+    "growth if it opens midway, and their intervals are far too narrow."
+)
 
 
-def run(reader: Reader, serial_mean: float | None = None, serial_sd: float | None = None, seed: int = 0) -> Fit:
+def _doubts(new: pd.Series, fit: trend.Trend) -> list[str]:
+    doubts, third = too_few(new.sum(), "in the window"), max(len(new) // 3, 1)
+    if new.iloc[-third:].sum() <= new.iloc[-2 * third : -third].sum():
+        doubts.append(
+            "New cases have stopped growing by the end of the window, so this is no R₀. The paper's estimators still "
+            "give one above 1, as totals always grow. Move --end earlier."
+        )
+    elif fit.bend < 0.01:
+        doubts.append("The growth rate changes within the window, so these are averages. Try --start and --end.")
+    if fit.lower <= 0:
+        doubts.append("Growth is not clearly above zero, so the doubling time has no upper limit.")
+    if fit.drifting > 0.5 or fit.dispersion > 3:
+        doubts.append(
+            "The counts are noisy, and one series seldom shows why. If the noise is in transmission, as with "
+            "superspreading, the interval may be too narrow: growth_rate is then {:.3g} to {:.3g}.".format(
+                *fit.if_drifting
+            )
+        )
+    if len(new) < trend.WEEKDAY_DAYS:
+        doubts.append("With under two weeks of counts, a weekly pattern of reporting could pass for growth.")
+    return doubts
+
+
+def run(
+    reader: Reader,
+    serial_mean: float | None = None,
+    serial_sd: float | None = None,
+    seed: int = 0,
+    draws: int = 1000,
+) -> Fit:
     new = summed(reader, reader.new_cases())
     new = from_first_case(reader, new, new, MIN_DAYS)
-    totals = new.cumsum()
-    warnings = too_few(totals.iloc[-1], "in the window")
-    if serial_mean is None and serial_sd is not None:
-        raise ReplicationError("--serial-sd needs --serial-mean too.")
-    mean = serial_mean or JEONG_MEAN
-    sd = serial_sd or mean * JEONG_CV
-    if serial_sd is None:
-        borrowed = "The serial interval is" if serial_mean is None else "The serial interval's relative spread is"
-        warnings.append(
-            f"{borrowed} jeong2020's, for COVID-19: a gamma with mean {mean:g} days and SD {sd:.3g}. "
-            "Give your own with --serial-mean and --serial-sd."
-        )
+    totals, (mean, sd) = new.cumsum(), serial_interval(reader, serial_mean, serial_sd)
+    papers = {"yule": growth.yule(totals), "least_squares": growth.least_squares(totals, draws, seed)}
+    fit = trend.fit(new, mean)
 
-    fits = {"yule": growth.yule(totals), "least_squares": growth.least_squares(totals, seed=seed)}
-    estimates, series = {}, {"cumulative": totals}
-    for name, fit in fits.items():
-        rates = [fit.rate, fit.lower, fit.upper]
+    rates = [fit.rate, fit.lower, fit.upper]
+    doubling = [np.log(2) / rate if rate > 0 else np.inf for rate in (fit.rate, fit.upper, fit.lower)]
+    estimates = {
+        "growth_rate": Estimate.of(*rates),
+        "r0": Estimate.of(*reproduction_number(rates, mean, sd)),
+        "doubling_days": Estimate.of(*doubling),
+    }
+    ours, series = set(estimates), {"cumulative": totals}
+    for name, theirs in papers.items():
+        rates = [theirs.rate, theirs.lower, theirs.upper]
         estimates[f"r0_{name}"] = Estimate.of(*reproduction_number(rates, mean, sd))
         estimates[f"growth_rate_{name}"] = Estimate.of(*rates)
-        series[f"fitted_{name}"] = totals.iloc[0] * np.exp((fit.rate * np.arange(len(totals))).clip(max=300))
+        series[f"fitted_{name}"] = totals.iloc[0] * np.exp((theirs.rate * np.arange(len(totals))).clip(max=300))
+    series |= {"cases": new, "fitted": fit.expected, "lower": fit.band[0], "upper": fit.band[1]}
 
-    third = max(len(new) // 3, 1)
-    if new.iloc[-third:].sum() <= new.iloc[-2 * third : -third].sum():
-        warnings.append(
-            "New cases have stopped growing by the end of the window. A cumulative count still gives R₀ "
-            "above 1, so the estimates mislead: move --end earlier."
-        )
-    if max(fit.lower for fit in fits.values()) > min(fit.upper for fit in fits.values()):
-        warnings.append("The two estimates disagree. Least squares depends heavily on the first day's count.")
-    notes = ["The intervals allow for chance in the counts alone, not for doubt about the serial interval."]
-    return Fit("growth", estimates, pd.DataFrame(series), warnings, notes)
+    notes = [
+        f"The rate is from a negative binomial regression on daily cases{', with weekdays' * fit.weekly}. "
+        "The intervals take the serial interval as known."
+    ]
+    apart = {name: PAPERS for name in estimates if name not in ours}
+    return Fit("growth", estimates, pd.DataFrame(series), _doubts(new, fit), notes, apart)

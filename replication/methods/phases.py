@@ -5,16 +5,20 @@ from warnings import catch_warnings, simplefilter
 
 import pandas as pd
 
-from replication.errors import ReplicationError, quoted
+from replication.errors import ReplicationError, listed, quoted
 from replication.methods._series import long_enough, too_few
 from replication.methods.result import Estimate, Fit
-from replication.models import phases
+from replication.models import phase_checks, phases
 from replication.models._support import INTERVAL
 from replication.reader import Reader
 
 MIN_DAYS = 21
 SWEEPS = 10_000
 MAX_DRAWS = 20_000_000  # numbers held in memory by one chain
+_NO_EPIDEMIC = {
+    phase_checks.ONE_PHASE: "The two phases are not identified{}: the days do not divide into quiet and volatile ones.",
+    phase_checks.NO_MORE_CASES: "The volatile phase does not have clearly more cases{}, so it is no epidemic.",
+}
 log = logging.getLogger(__name__)
 
 
@@ -24,6 +28,7 @@ def run(
     sd_upper: float | None = None,
     sweeps: int | None = None,
     seed: int = 0,
+    real_time: bool = False,
 ) -> Fit:
     new = long_enough(reader.new_cases(allow_negative=True), MIN_DAYS)
     changes = new.diff().iloc[1:]
@@ -40,9 +45,11 @@ def run(
         simplefilter("ignore", phases.ConvergenceWarning)  # it goes into the result instead
         fit = phases.fit(changes, lower, upper, sweeps, seed=seed, max_sweeps=longest)
 
+    faults = pd.Series(phase_checks.screen(new.to_numpy(), fit.smoothed.to_numpy()), new.columns)
+    columns = {"cases": new, "smoothed": fit.smoothed * (faults == ""), "filtered": fit.filtered * (faults == "")}
     samples = fit.samples()[list(phases.SHARED)]
     estimates = {name: Estimate.of(column.mean(), *column.quantile(list(INTERVAL))) for name, column in samples.items()}
-    for region, smoothed in fit.smoothed.items():
+    for region, smoothed in columns["smoothed"].items():
         estimates[f"epidemic_days[{region}]"] = Estimate.of((smoothed > 0.5).sum())
         estimates[f"latest_probability[{region}]"] = Estimate.of(round(smoothed.iloc[-1], 4))
     notes = [
@@ -50,24 +57,38 @@ def run(
         "Epidemic days are judged in hindsight: each uses the days after it too.",
     ]
     if new.shape[1] > 1:
-        overall = (
-            fit.smoothed.mean(axis="columns") if populations is None else fit.smoothed @ populations / populations.sum()
-        )
+        shares = pd.Series(1, new.columns) if populations is None else populations
+        overall = columns["smoothed"] @ shares / shares.sum()
         estimates["warning_days"] = Estimate.of((overall > 0.5).sum())
         weights = "alike, as there is no population column" if populations is None else "by population"
         notes.append(f"For warning_days the regions are weighted {weights}.")
 
-    warnings = too_few(new.sum(axis=None), "in the window")
-    if not fit.converged:
-        warnings.append(f"{fit.shortfall()} Raise --sweeps.")
-        if (gap := fit.flagged_by_chain.max() - fit.flagged_by_chain.min()).max() > 0.1:
-            warnings.append(f"The chains disagree on {quoted(gap.idxmax())}: the posterior may have two modes.")
-    if samples.theta2.median() < 1.1 * lower:
-        warnings.append("The quiet SDs are on the edge of the prior, so --sd-lower decides what counts as quiet.")
-    if fit.samples().filter(like="sigma1[").median().max() > 0.9 * upper:
-        warnings.append("An epidemic SD is on the edge of the prior. Raise --sd-upper.")
-    if (fit.smoothed > 0.5).stack().nunique() == 1:
-        warnings.append("The two phases are not identified: every day falls in the same one.")
-    columns = {"cases": new.iloc[1:], "smoothed": fit.smoothed, "filtered": fit.filtered}
-    series = pd.DataFrame({name: frame.stack() for name, frame in columns.items()}).rename_axis(["date", "region"])
+    warnings = too_few(new.to_numpy().sum(), "in the window")
+    for fault, regions in faults[faults != ""].groupby(faults):
+        where = f" in {listed(regions.index)}" * (new.shape[1] > 1)
+        warnings.append(f"{_NO_EPIDEMIC[fault].format(where)} No epidemic days are counted.")
+    if (faults == "").any():
+        warnings += _doubts(fit, lower, upper)
+    elif not fit.converged:
+        warnings.append(fit.shortfall())
+    if real_time:
+        columns["real_time"] = phase_checks.real_time(new, sd_lower, sd_upper, max(sweeps // 100, 20), seed)
+        notes.append("real_time is refitted each day on the days so far, with its own bounds unless you gave them.")
+        if {reader.options.missing, reader.options.corrections} & {"interpolate", "backfill"} or reader.options.weekly:
+            warnings.append("The repairs that you asked for use later days, and real_time sees the repaired counts.")
+    stacked = {name: frame.loc[changes.index].stack(future_stack=True) for name, frame in columns.items()}
+    series = pd.DataFrame(stacked).rename_axis(["date", "region"])
     return Fit("phases", estimates, series.reset_index("region"), warnings, notes)
+
+
+def _doubts(fit: phases.PhaseFit, lower: float, upper: float) -> list[str]:
+    doubts, samples = [], fit.samples()
+    if not fit.converged:
+        doubts.append(f"{fit.shortfall()} Raise --sweeps.")
+        if (gap := fit.flagged_by_chain.max() - fit.flagged_by_chain.min()).max() > 0.1:
+            doubts.append(f"The chains disagree on {quoted(gap.idxmax())}: the posterior may have two modes.")
+    if samples.theta2.median() < 1.1 * lower:
+        doubts.append("The quiet SDs are on the edge of the prior, so --sd-lower decides what counts as quiet.")
+    if samples.filter(like="sigma1[").median().max() > 0.9 * upper:
+        doubts.append("An epidemic SD is on the edge of the prior. Raise --sd-upper.")
+    return doubts

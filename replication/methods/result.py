@@ -4,6 +4,7 @@ import json
 import math
 import textwrap
 from dataclasses import asdict, dataclass, field
+from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Value = float | str | None
+WIDTH = 78
+NO_MATHS = "tex2jax_ignore mathjax_ignore"  # a $ in a region's name must not start a formula
 
 
 @dataclass(frozen=True)
@@ -43,13 +46,25 @@ def _shown(value: Value) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def remarks_as_text(notes: list[str], warnings: list[str]) -> str:
+    wrapper = textwrap.TextWrapper(WIDTH, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False)
+    groups = {"Notes": notes, "Warnings": warnings}
+    return "".join("\n".join([f"\n\n{title}", *map(wrapper.fill, items)]) for title, items in groups.items() if items)
+
+
+def remarks_as_html(notes: list[str], warnings: list[str]) -> str:
+    groups = {"Warnings": warnings, "Notes": notes}
+    lists = {title: "".join(f"<li>{escape(item)}</li>" for item in items) for title, items in groups.items()}
+    return "".join(f"<b>{title}</b><ul>{items}</ul>" for title, items in lists.items() if items)
 
 
 @dataclass(frozen=True, repr=False)
 class Fit:
-    """The result of :func:`replication.fit`. Printing it gives a readable summary.
+    """The result of :func:`replication.fit`. It prints as a summary, and shows as a table in a notebook.
 
     Attributes:
         method: The method's name.
@@ -57,6 +72,7 @@ class Fit:
         series: The counts that were fitted and the fitted values, indexed by date.
         warnings: Every repair to the data, borrowed assumption and reason for doubt.
         notes: How the data was read, and what the intervals cover.
+        apart: For each estimate that is given only for comparison, why.
     """
 
     method: str
@@ -64,27 +80,43 @@ class Fit:
     series: pd.DataFrame
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    apart: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def _title(self) -> str:
+        days = self.series.index[self.series.iloc[:, 0].notna()]  # a forecast's days have no counts
+        return f"{self.method}: {days[0].date()} to {days[-1].date()} ({days.nunique()} days)"
+
+    def _sections(self) -> dict[str, list[tuple[str, str, str]]]:
+        """The estimates as text, under the reason for which they are set apart, if any."""
+        sections: dict[str, list[tuple[str, str, str]]] = {}
+        for name, e in self.estimates.items():
+            interval = "" if e.lower is None else f"{_shown(e.lower)} to {_shown(e.upper)}"
+            sections.setdefault(self.apart.get(name, ""), []).append((printable(name), _shown(e.value), interval))
+        return sections
 
     def __repr__(self) -> str:
-        days = self.series.index
-        rows = [("", "estimate", "95% interval")] + [
-            (
-                _printable(name),
-                _shown(e.value),
-                "" if e.lower is None else f"{_shown(e.lower)} to {_shown(e.upper)}",
-            )
-            for name, e in self.estimates.items()
-        ]
-        left, middle = (max(len(row[k]) for row in rows) for k in (0, 1))
-        lines = [f"{self.method}: {days[0].date()} to {days[-1].date()} ({days.nunique()} days)", ""]
-        lines += [f"  {name:<{left}}  {value:>{middle}}  {interval}".rstrip() for name, value, interval in rows]
-        for title, items in (("Notes", self.notes), ("Warnings", self.warnings)):
-            wrapped = [
-                textwrap.fill(item, 78, initial_indent="  - ", subsequent_indent="    ", break_on_hyphens=False)
-                for item in items
-            ]
-            lines += ["", title, *wrapped] if items else []
-        return "\n".join(lines)
+        sections = self._sections()
+        sections[""].insert(0, ("", "estimate", "95% interval"))
+        left, middle = (max(len(row[k]) for rows in sections.values() for row in rows) for k in (0, 1))
+        lines = [self._title]
+        for reason, rows in sections.items():
+            lines += ["", *textwrap.wrap(reason, WIDTH)]
+            lines += [f"  {name:<{left}}  {value:>{middle}}  {interval}".rstrip() for name, value, interval in rows]
+        return "\n".join(lines) + remarks_as_text(self.notes, self.warnings)
+
+    def _repr_html_(self) -> str:
+        body = []
+        for reason, rows in self._sections().items():
+            body += [f'<tr><td colspan="3"><small>{escape(reason)}</small></td></tr>'] * bool(reason)
+            body += ["<tr><td>{}</td><td>{}</td><td>{}</td></tr>".format(*map(escape, row)) for row in rows]
+        head = f"<tr><th>{self._title}</th><th>Estimate</th><th>95% interval</th></tr>"
+        table = f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
+        return f'<div class="book-table {NO_MATHS}">{table}{remarks_as_html(self.notes, self.warnings)}</div>'
+
+    def to_frame(self) -> pd.DataFrame:
+        """The estimates, a row each, with the columns `value`, `lower` and `upper`."""
+        return pd.DataFrame(map(asdict, self.estimates.values()), pd.Index(self.estimates, name="estimate"))
 
     def to_json(self) -> str:
         """`{"method", "estimates": {NAME: {"value", "lower", "upper"}}, "warnings": […]}`."""

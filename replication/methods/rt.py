@@ -1,0 +1,44 @@
+"""`rt`: the reproduction number, day by day."""
+
+import numpy as np
+import pandas as pd
+
+from replication.errors import ReplicationError
+from replication.methods._series import from_first_case, serial_interval, summed
+from replication.methods.result import Estimate, Fit
+from replication.models import rt, weekdays
+from replication.reader import Reader
+
+WINDOW = 7
+
+
+def run(reader: Reader, serial_mean: float | None = None, serial_sd: float | None = None, window: int = WINDOW) -> Fit:
+    new = summed(reader, reader.new_cases())
+    new = from_first_case(reader, new, new, window + 1)
+    mean, sd = serial_interval(reader, serial_mean, serial_sd)
+    if mean <= 1:
+        raise ReplicationError("rt works on daily counts, so --serial-mean must be above 1 day.")
+    estimate = rt.renewal(new, mean, sd, window, overdispersed=True).rename(columns={"mean": "rt"})
+    latest = estimate.iloc[-1]
+
+    warnings = []
+    if not latest.enough:
+        warnings.append("Too few cases in the last window: latest_rt leans on its prior. Try a longer --window.")
+    if not estimate.enough.all():
+        sparse = estimate.index[~estimate.enough]
+        warnings.append(f"Too few cases for Rt on {len(sparse)} days, from {sparse[0].date()}: the prior pulls it up.")
+    # The days before the first are taken to have had no cases, which matters until a serial interval has passed.
+    settled = window + int((rt.discretise(mean, sd, len(new) + 1).cumsum() < 0.9).sum()) - 1
+    if new.iloc[:3].sum() >= 10:
+        until = "throughout" if settled >= len(new) else f"before {new.index[settled].date()}"
+        warnings.append(f"The series seems to open midway. Earlier cases are missing, so Rt is too high {until}.")
+    if window % 7 and np.ptp(weekdays.factors(new.to_numpy())):
+        warnings.append("The counts have a weekly pattern, which Rt follows unless --window is a multiple of 7.")
+    if len(new) < window + rt.FEWEST_RESIDUALS + 3:
+        warnings.append("The series is too short to measure overdispersion, so the interval may be too narrow.")
+    notes = [
+        f"Rt is the mean over the {window} days that end on each date. With dates of report it lags transmission. "
+        "The interval allows for overdispersion, and takes the serial interval as known."
+    ]
+    series = pd.DataFrame({"cases": new}).join(estimate[["rt", "lower", "upper"]])
+    return Fit("rt", {"latest_rt": Estimate.of(latest.rt, latest.lower, latest.upper)}, series, warnings, notes)
