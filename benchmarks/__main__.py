@@ -11,6 +11,7 @@ NAMES = (
     "rt_epiestim",
     "kim2021_numpyro",
     "kim2021_jags",
+    "reader_pandas",
     "sihr_dates",
     "scaling",
     "product",

@@ -36,18 +36,18 @@ def model() -> None:
     days = jnp.arange(1 - len(SHARES), len(Y))
     rate = ISOLATION_RATE * before * share ** jnp.clip((days - t1 + 1) / length, 0, 1)
     new = rate / (1 - ISOLATION_RATE + rate)
-    path = jnp.convolve(new * jnp.exp(jnp.log(1 - ISOLATION_RATE + rate).cumsum()), SHARES, "valid") * WEEKLY
+    path = jnp.convolve(new * jnp.exp(jnp.log(1 - ISOLATION_RATE + rate).cumsum()), SHARES, "valid")
 
     def day(state: tuple, today: tuple) -> tuple:
-        (level, doubt), (count, expected, new) = state, today
-        mean = level * expected + 1e-3
-        doubt += new**2 * ((1 + linear) / (mean + 1) + drift)
+        (level, doubt), (count, expected, new, weekday) = state, today
+        mean = level * expected * weekday + 1e-3
+        doubt += new**2 * ((1 + linear) / (level * expected + 1) + drift)
         excess = doubt + linear / mean + quadratic
         gain = doubt / (excess + 1 / mean)
         return (level * (1 + gain * (count / mean - 1)), doubt * (1 - gain)), (mean, excess)
 
-    start = (Y[0] + 0.5) / path[0], (1 + linear) / (Y[0] + 0.5) + quadratic
-    _, (mean, excess) = jax.lax.scan(day, start, (Y[1:], path[1:], new[len(SHARES) :]))
+    start = (Y[0] + 0.5) / path[0] / WEEKLY[0], (1 + linear) / (Y[0] + 0.5) + quadratic
+    _, (mean, excess) = jax.lax.scan(day, start, (Y[1:], path[1:], new[len(SHARES) :], WEEKLY[1:]))
     numpyro.sample("y", dist.NegativeBinomial2(mean, 1 / excess), obs=Y[1:])
 
 

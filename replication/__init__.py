@@ -7,13 +7,15 @@ from replication.errors import ReplicationError
 
 if TYPE_CHECKING:
     from replication.methods import fit
+    from replication.methods.reading import Reading, read
     from replication.methods.result import Estimate, Fit
     from replication.scorecard import check
 
-__all__ = ["Estimate", "Fit", "ReplicationError", "check", "fit"]
+__all__ = ["Estimate", "Fit", "Reading", "ReplicationError", "check", "fit", "read"]
 
 # Imported on first use, so that `replication --help` need not load pandas.
 _HOMES = {"fit": "methods", "Estimate": "methods.result", "Fit": "methods.result", "check": "scorecard"}
+_HOMES |= {"read": "methods.reading", "Reading": "methods.reading"}
 
 
 def __getattr__(name: str) -> Any:

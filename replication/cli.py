@@ -43,6 +43,12 @@ def _parser() -> argparse.ArgumentParser:
     notebooks.add_argument("folder", nargs="?", type=Path, default=Path("notebooks"))
     command("refresh", "bring the stored notebooks of a checkout up to date")
 
+    read = command("read", "show what the methods would take from your file")
+    read.add_argument("file", type=Path, metavar="FILE", help="CSV, TSV or xlsx")
+    read.add_argument("--format", choices=["text", "csv", "json"], default="text", help="csv gives the tidy series")
+    read.add_argument("--plot", type=Path, metavar="FILE", help="draw the counts to a .png, .svg or .pdf")
+    _add_options(read, *list(options.HELP)[1:])
+
     fit = command("fit", "run one of the methods on your own counts")
     fit.epilog = "Limits: 50 MB, 20 years of days, 500 regions."
     fit.add_argument("method", choices=options.METHODS, metavar="METHOD", help=", ".join(options.METHODS))
@@ -50,9 +56,14 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--format", choices=["text", "json"], default="text")
     fit.add_argument("--plot", type=Path, metavar="FILE", help="draw the fit to a .png, .svg or .pdf")
     fit.add_argument("--series", type=Path, metavar="FILE", help="write the daily fitted values as CSV")
-    for title, described in options.HELP.items():
-        group = fit.add_argument_group(title)
-        for name, about in described.items():
+    _add_options(fit, *options.HELP)
+    return parser
+
+
+def _add_options(parser: argparse.ArgumentParser, *titles: str) -> None:
+    for title in titles:
+        group = parser.add_argument_group(title)
+        for name, about in options.HELP[title].items():
             if name in options.SWITCHES:
                 group.add_argument(options.flag(name), help=about, action="store_true", default=None)
                 continue
@@ -64,7 +75,6 @@ def _parser() -> argparse.ArgumentParser:
                 action="append" if name in options.REPEATED else "store",
                 metavar=None if name in options.CHOICES else options.placeholder(name),
             )
-    return parser
 
 
 def _data(args: argparse.Namespace) -> None:
@@ -104,19 +114,37 @@ def _site(args: argparse.Namespace) -> None:
         print(f"Refreshed {site.refresh()} stored notebooks")
 
 
-def _fit(args: argparse.Namespace) -> None:
-    from replication.methods import run
-
+def _given(args: argparse.Namespace) -> dict[str, object]:
+    """The options of `read` or `fit`, once their outputs are known to be writable."""
     if args.plot:
         options.check_plot_path(args.plot)
-    outputs = [path.resolve() for path in (args.plot, args.series) if path]
+    outputs = [path.resolve() for path in (args.plot, vars(args).get("series")) if path]
     if len({args.file.resolve(), *outputs}) <= len(outputs):
         raise ReplicationError("FILE, --plot and --series must be different files.")
     for path in outputs:
         if not path.parent.is_dir():
             raise ReplicationError(f"Cannot write {path}: its folder does not exist.")
-    given = {name: getattr(args, name) for group in options.HELP.values() for name in group}
-    result = run(args.method, args.file, given)
+    return {name: getattr(args, name) for group in options.HELP.values() for name in group if name in args}
+
+
+def _read(args: argparse.Namespace) -> None:
+    from replication.methods.reading import run
+
+    result = run(args.file, _given(args))
+    if args.plot:
+        result.plot(args.plot)
+    if args.format == "csv":
+        remarks = [f"note: {text}" for text in result.notes] + [f"warning: {text}" for text in result.warnings]
+        print("\n".join(remarks), file=sys.stderr)
+        print(result.to_csv(), end="")
+    else:
+        print(result.to_json() if args.format == "json" else result)
+
+
+def _fit(args: argparse.Namespace) -> None:
+    from replication.methods import run
+
+    result = run(args.method, args.file, _given(args))
     if args.plot:
         result.plot(args.plot)
     if args.series:
@@ -136,7 +164,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.setLevel(logging.INFO)
     log.addHandler(progress)
     try:
-        {"data": _data, "check": _check, "fit": _fit}.get(args.command, _site)(args)
+        {"data": _data, "check": _check, "read": _read, "fit": _fit}.get(args.command, _site)(args)
         sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has seen enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

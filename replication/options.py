@@ -2,7 +2,7 @@
 
 import inspect
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -36,7 +36,8 @@ HELP = {
     "which counts": {
         "start": "the first day, as 2020-03-07",
         "end": "the last day",
-        "region": "a region's name; repeat it for several, or say 'all'. phases keeps them apart, the rest add up",
+        "region": "a name in any column, with all that lies under it; repeat it for several, or say 'all'",
+        "where": "COLUMN=VALUE keeps only those rows; repeat it for several",
         "sheet": "a workbook's sheet, by name or by number from 1; else the first that fits",
         "date_column": "the header of the dates, where it is not recognised",
         "region_column": "likewise for regions",
@@ -47,13 +48,15 @@ HELP = {
         "population_column": "likewise for the regions' populations, the weights in phases",
     },
     "where the file cannot tell": {
-        "counts": "whether the counts are new each day or running totals",
+        "counts": "daily or cumulative, for all the counts or as COLUMN=daily for one; repeat it for several",
+        "first_date": "the first day, for day numbers, bare counts or dates with no year",
+        "weeks": "how weeks are numbered, or whether their dates are their first or last days",
         "date_order": "how to read 01/02/2020",
         "thousands": "the mark in 1,234 or 1.234",
         "encoding": "such as cp949 or cp1252",
     },
     "repairs, each reported": {
-        "missing": "a missing day had nothing new, or lies on a line between its neighbours",
+        "missing": "a missing day had nothing new, lies between its neighbours, or shares the next day's count",
         "weekly": "share each weekly figure over the 7 days that end on its date",
         "corrections": "where a total falls, lower the earlier totals, or give that day no new cases",
     },
@@ -61,12 +64,12 @@ HELP = {
 _RATES = ("recovery_rate", "isolation_rate", "serial_mean", "serial_sd", "delay_mean", "delay_sd")
 NUMBERS: dict[str, type] = dict.fromkeys(("population", *_RATES, "sd_lower", "sd_upper"), float)
 NUMBERS |= dict.fromkeys(("late", "window", "forecast", "sweeps", "draws", "seed"), int)
-REPEATED, SWITCHES = ("region", "waves"), ("real_time",)
+REPEATED, SWITCHES = ("region", "where", "counts", "waves"), ("real_time",)
 CHOICES = {
-    "counts": ("daily", "cumulative"),
+    "weeks": ("iso", "mmwr", "starting", "ending"),
     "date_order": ("day-first", "month-first"),
     "thousands": (",", "."),
-    "missing": ("zero", "interpolate"),
+    "missing": ("zero", "interpolate", "spread"),
     "weekly": ("spread",),
     "corrections": ("backfill", "zero"),
 }
@@ -83,19 +86,28 @@ def flag(name: str) -> str:
 def placeholder(name: str) -> str:
     if name in NUMBERS:
         return "DAYS" if name in ("late", "window", "forecast") else "NUMBER"
-    return "DATE" if name in ("start", "end", "t1", "t2", "waves") else "NAME"
+    dated = name in ("start", "end", "t1", "t2", "waves", "first_date")
+    return "DATE" if dated else {"where": r"\w+=\w+", "counts": "[COLUMN=]KIND"}.get(name, "NAME")
 
 
 def as_keywords(message: str) -> str:
     """A message for Python's users: `missing="zero"` for `--missing zero`. Text in quotes is theirs, and stays."""
     names = {flag(name): name for group in HELP.values() for name in group}
-    words = "|".join(["all", "auto", *(word for allowed in CHOICES.values() for word in allowed if len(word) > 1)])
+    words = "|".join(
+        [
+            "all",
+            "auto",
+            "COLUMN=VALUE",
+            r"\d{4}-\d\d-\d\d",
+            *(word for allowed in CHOICES.values() for word in allowed if len(word) > 1),
+        ]
+    )
 
     def keyword(match: re.Match[str]) -> str:
         name, value = names.get(match["flag"] or ""), match["value"]
         if name is None:
             return match[0]
-        return name if value is None else f"{name}={value if re.fullmatch(_QUOTED, value) else repr(value)}"
+        return f"`{name}`" if value is None else f"{name}={value if re.fullmatch(_QUOTED, value) else repr(value)}"
 
     return re.sub(
         rf"(?<!\w){_QUOTED}|(?P<flag>--[a-z][a-z\d-]*)(?: (?P<value>(?:{words})\b|{_QUOTED}))?", keyword, message
@@ -134,20 +146,50 @@ class ReadOptions:
     recovered_column: str | None = None
     deaths_column: str | None = None
     population_column: str | None = None
-    counts: str | None = None
+    counts: str | Sequence[str] | Mapping[str, str] | None = None
     date_order: str | None = None
     thousands: str | None = None
     missing: str | None = None
     weekly: str | None = None
     corrections: str | None = None
+    where: str | Sequence[str] | Mapping[str, object] | None = None
+    first_date: str | date | None = None
+    weeks: str | None = None
 
     def __post_init__(self) -> None:
         for name, allowed in CHOICES.items():
             if (value := getattr(self, name)) not in (None, *allowed):
                 raise ReplicationError(f"{flag(name)} takes {' or '.join(allowed)}, not {quoted(value)}.")
+        for _, kind in _pairs(self.counts):
+            if kind not in ("daily", "cumulative"):
+                raise ReplicationError(
+                    f"--counts takes daily or cumulative, alone or after COLUMN=, not {quoted(kind)}."
+                )
+        for column, value in self.filters:
+            if not column:
+                raise ReplicationError(f"--where takes COLUMN=VALUE, not {quoted(value)}.")
 
     @property
     def regions(self) -> list[str]:
-        if self.region is None:
-            return []
-        return list(map(str, self.region)) if isinstance(self.region, list | tuple) else [str(self.region)]
+        return [str(name) for name in _several(self.region)]
+
+    @property
+    def filters(self) -> list[tuple[str, str]]:
+        return _pairs(self.where)
+
+    def kind_for(self, *names: str) -> str | None:
+        """What --counts says of a column with one of these names, or with none, of all the counts."""
+        wanted = {name.casefold() for name in names if name} if names else {""}
+        return next((kind for column, kind in _pairs(self.counts)[::-1] if column.casefold() in wanted), None)
+
+
+def _several(value: object) -> list:
+    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _pairs(given: object) -> list[tuple[str, str]]:
+    """From a mapping, or from COLUMN=VALUE. A bare value has an empty column."""
+    if isinstance(given, Mapping):
+        return [(str(column), str(value)) for column, values in given.items() for value in _several(values)]
+    parts = (str(one).partition("=") for one in _several(given))
+    return [(left.strip(), right.strip()) if mark else ("", left) for left, mark, right in parts]

@@ -11,6 +11,7 @@ import statsmodels.api as sm
 import replication
 from replication import ReplicationError, options, simulate
 from replication.models import compartments, drift, rt
+from replication.models import waves as wave_finder
 
 
 def dated(values):
@@ -128,8 +129,52 @@ def test_python_is_told_keywords_and_the_command_flags(cli, tmp_path):
         replication.fit("growth", path)
     assert "--" not in str(refusal.value) + str(replication.fit("growth", path, missing="zero", population=5))
     assert "--missing zero" in cli("fit", "growth", path)[2]
-    assert options.as_keywords("The file's '--start' isn't --start.") == "The file's '--start' isn't start."
+    assert options.as_keywords("The file's '--start' isn't --start.") == "The file's '--start' isn't `start`."
 
 
 def test_help_lists_every_option():
     assert all(f"    {name}: " in inspect.getdoc(replication.fit) for group in options.HELP.values() for name in group)
+
+
+def test_sihr_remembers_the_cases_before_the_window():
+    cases = simulate.outbreak([1.8] * 33 + [1.0] * 35, simulate.geometric_interval(0.25), 60, population=2e5).new_cases
+    given = {"population": 2e5, "isolation_rate": 0.25, "draws": 100}
+    assert replication.fit("sihr", cases, start="2020-03-21", **given).estimates["r_after"].value == pytest.approx(
+        1, abs=0.04
+    )
+    assert "opens midway" in str(replication.fit("sihr", cases["2020-03-21":], **given).warnings)
+
+
+def test_days_with_no_reports_are_not_noise():
+    counts = simulate.outbreak(
+        [1.6] * 25 + [0.8] * 49, simulate.geometric_interval(0.25), 50, weekdays=[1] * 5 + [0] * 2
+    )
+    cases = counts.new_cases["2020-03-02":]
+    total = replication.fit("sihr", cases[:-14], population=1e9, forecast=14, draws=100).estimates["forecast_total"]
+    assert total.lower < cases[-14:].sum() < total.upper < 2 * total.lower
+    fit = replication.fit("growth", cases[:23])
+    assert (
+        fit.estimates["growth_rate"].value == pytest.approx(np.log(1.15), abs=0.01)
+        and fit.series.fitted["2020-03-07"] == 0
+    )
+
+
+def test_phases_sees_an_explosive_onset():
+    cases = dated([*np.random.default_rng(0).poisson(5, 60), 40, 120, 300])
+    fit = replication.fit("phases", cases, sweeps=2000, real_time=True)
+    assert fit.estimates["latest_probability[all]"].value > 0.9 and fit.series.real_time.iloc[-2] > 0.9
+
+
+def test_no_answer_is_made_out_of_nothing():
+    assert replication.fit("rt", dated([30] * 14 + [0] * 40)).estimates["latest_rt"].value is None
+    assert "not identified" in str(
+        replication.fit("breakpoint", dated([50] * 42), population=1e9, recovery_rate=0.1, draws=79)
+    )
+
+
+def test_waves_are_told_from_noise_whatever_their_size():
+    rng, days = np.random.default_rng(0), np.arange(200)
+    two = rng.poisson(200 * np.exp(-(((days - 40) / 12) ** 2)) + 5000 * np.exp(-(((days - 150) / 12) ** 2)))
+    assert len(wave_finder.starts(two, two)) == 2
+    flat = [rng.negative_binomial(2, 2 / 52, 200) for _ in range(20)]
+    assert sum(len(wave_finder.starts(cases, cases)) > 1 for cases in flat) <= 1

@@ -27,7 +27,7 @@ def log_likelihood(points, y):
     level, doubt, total = (y[0] + 0.5) / path[:, 0], (1 + linear) / (y[0] + 0.5) + quadratic, 0
     for t in range(1, len(y)):
         mean, new = level * path[:, t] + 1e-3, rate[:, 40 + t] / (1 - ALPHA + rate[:, 40 + t])
-        doubt = doubt + new**2 * ((1 + linear) / (mean + 1) + drift)
+        doubt = doubt + new**2 * ((1 + linear) / (level * path[:, t] + 1) + drift)
         variance = (1 + linear) * mean + (doubt + quadratic) * mean**2
         total = total + stats.nbinom.logpmf(y[t], mean**2 / (variance - mean), mean / variance)
         gain = doubt * mean**2 / variance

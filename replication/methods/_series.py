@@ -16,9 +16,7 @@ class NoRecoveries(ReplicationError):
     """The column of recoveries is there, but says nothing."""
 
 
-def summed(reader: Reader, by_region: pd.DataFrame) -> pd.Series:
-    if by_region.shape[1] > 1 and (note := f"Added up {by_region.shape[1]} regions.") not in reader.notes:
-        reader.notes.append(note)
+def summed(by_region: pd.DataFrame) -> pd.Series:
     return by_region.sum(axis="columns")
 
 
@@ -30,15 +28,15 @@ def uses_active_column(reader: Reader) -> bool:
 def stocks(reader: Reader) -> pd.DataFrame:
     """Active cases (I), and the totals of recovered (R) and, if the source has them, deaths (D)."""
     has_active = uses_active_column(reader)
-    confirmed = None if has_active else summed(reader, reader.totals("cases"))
-    removed = pd.DataFrame({"R": summed(reader, reader.totals("recovered"))})
+    confirmed = None if has_active else summed(reader.totals("cases"))
+    removed = pd.DataFrame({"R": summed(reader.totals("recovered"))})
     if reader.has("deaths"):
-        removed["D"] = summed(reader, reader.totals("deaths"))
+        removed["D"] = summed(reader.totals("deaths"))
     elif not has_active:
         reader.warnings.append("There is no column of deaths, so the dead stay among the active cases.")
     if removed.R.iloc[-1] <= removed.R.iloc[0]:
         raise NoRecoveries("No one recovers in this window: recoveries seem not to be reported.")
-    active = summed(reader, reader.active()) if confirmed is None else confirmed - removed.sum(axis="columns")
+    active = summed(reader.active()) if confirmed is None else confirmed - removed.sum(axis="columns")
     return removed.assign(I=active).dropna()[["I", *removed.columns]]
 
 

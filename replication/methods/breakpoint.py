@@ -19,37 +19,32 @@ from replication.reader import Reader
 
 MIN_DAYS = 10
 MAX_LATE = 365
+Counts = tuple[pd.Series, float, pd.Series | None]  # active cases, γ, and the new cases if they were built from those
 
 
-def _from_cases(reader: Reader, recovery_rate: float | None) -> tuple[pd.Series, float]:
+def _from_cases(reader: Reader, recovery_rate: float | None) -> Counts:
     """Active cases where no one counts them: each day's new cases, less a steady share of the rest."""
     if not reader.has("cases"):
         raise ReplicationError(
             "breakpoint needs active cases or new ones: name them with --active-column or --cases-column."
         )
     rate = needed(recovery_rate, "breakpoint needs active cases or recoveries, or else --recovery-rate.")
-    new = summed(reader, reader.new_cases(allow_negative=True))
+    new = summed(reader.new_cases(allow_negative=True))
     new = from_first_case(reader, new, new.clip(lower=0), MIN_DAYS)
-    # Whoever is active on the first day is traced back along the trend of the first two weeks.
-    weeks = new.clip(lower=0).to_numpy()[: 2 * (days := min(7, len(new) // 2))].reshape(2, -1).sum(axis=1) + 0.5
-    growth = (weeks[1] / weeks[0]) ** (1 / days)
-    active = [weeks[0] / (growth ** np.arange(days)).sum() / max(1 - (1 - rate) / growth, rate / 2)]
-    for count in new.iloc[1:]:
-        active.append(max((1 - rate) * active[-1] + count, 0))
     reader.notes.append(f"Active cases were built from new ones, of which {rate:g} are removed each day.")
-    return pd.Series(active, new.index), rate
+    return pd.Series(break_bootstrap.active_from(new.to_numpy(), rate), new.index), rate, new
 
 
-def _active_and_rate(reader: Reader, recovery_rate: float | None) -> tuple[pd.Series, float]:
+def _active_and_rate(reader: Reader, recovery_rate: float | None) -> Counts:
     has_active = uses_active_column(reader)
     if recovery_rate is not None and recovery_rate > 1:
         raise ReplicationError(f"--recovery-rate is a share a day, so it is 1 at most, not {recovery_rate:g}.")
     if not (has_active or reader.has("recovered")):
         return _from_cases(reader, recovery_rate)
     if has_active and (recovery_rate is not None or not reader.has("recovered")):
-        active = summed(reader, reader.active())
+        active = summed(reader.active())
         active = from_first_case(reader, active, active, MIN_DAYS)
-        return active, needed(recovery_rate, "Give --recovery-rate, the share of active cases removed each day.")
+        return active, needed(recovery_rate, "Give --recovery-rate, the share of active cases removed each day."), None
     try:
         table = stocks(reader)
     except NoRecoveries as error:
@@ -63,7 +58,7 @@ def _active_and_rate(reader: Reader, recovery_rate: float | None) -> tuple[pd.Se
             f"No --recovery-rate was given, so it is the data's own: {recovery_rate:.4g} removals a day for "
             "each active case. Both rates move with it."
         )
-    return table["I"], recovery_rate
+    return table["I"], recovery_rate, None
 
 
 def _results(fit: breakpoint.BreakFit, late: int | None) -> dict[str, float]:
@@ -87,10 +82,14 @@ def run(
 ) -> Fit:
     if (late or 0) > MAX_LATE:
         raise ReplicationError(f"--late takes {MAX_LATE} days at most.")
-    active, gamma = _active_and_rate(reader, recovery_rate)
+    active, gamma, new = _active_and_rate(reader, recovery_rate)
     fit = breakpoint.fit(active, gamma, needed(population, "breakpoint needs --population."))
     best = _results(fit, late)
-    results = [list(_results(one, late).values()) for one in break_bootstrap.drifting_refits(fit, draws, seed)]
+    if new is None:
+        refits = break_bootstrap.drifting_refits(fit, draws, seed)
+    else:
+        refits = break_bootstrap.refits_from_cases(fit, new.to_numpy(), draws, seed)
+    results = [list(_results(one, late).values()) for one in refits]
     limits = dict(zip(best, break_bootstrap.interval(results).T, strict=True))
     estimates = {name: Estimate.of(best[name], *limits[name]) for name in best}
     day, (earliest, latest) = fit.break_days[0], limits["break_date"].round().astype(int)

@@ -1,6 +1,7 @@
 """`compartments`: an SIR, SIRD, SEIR or SEIRD model of one wave, or of each."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -15,6 +16,7 @@ from replication.reader import Reader, dates
 
 MIN_DAYS = 10
 _SERIES = {"I": "active", "R": "recovered", "D": "deaths"}
+_NO_LIMIT = 1e4  # an R₀ that only a removal rate of zero gives
 _AS_IS = ("population", "exposed")
 
 
@@ -28,6 +30,9 @@ def _one_wave(table: pd.DataFrame, model: Model, fixed: dict[str, float], seed: 
         for name, value in {**fit.table.estimate, "r0": fit.r0}.items()
     }
 
+    if (draws.r0 > _NO_LIMIT).mean() > INTERVAL[0]:
+        estimates["r0"] = replace(estimates["r0"], upper=None)
+
     warnings = too_few(table.iloc[-1].sum(), "in all")
     if not fit.converged:
         warnings.append("The fit has not converged, or a rate has run to the edge of its range.")
@@ -38,8 +43,12 @@ def _one_wave(table: pd.DataFrame, model: Model, fixed: dict[str, float], seed: 
     if left > 0.2:
         advice = "Try --waves auto" + ", or leave --population to be fitted" * ("population" in fixed)
         warnings.append(f"The fit is poor: it leaves {left:.0%} of the active cases' variance. {advice}.")
-    if table.iloc[0].sum() > 0.1 * table.iloc[-1].sum():
+    if table.iloc[0].sum() > 0.05 * table.iloc[-1].sum():
         warnings.append("The wave is well under way on the first day, whose counts are taken as exact and infectious.")
+    if active.argmax() >= len(active) - 3:
+        warnings.append("Active cases have not peaked, so the wave's size is a guess and the intervals may be narrow.")
+    elif draws.r0.quantile(INTERVAL[1]) > 4 * draws.r0.quantile(INTERVAL[0]):
+        warnings.append("r0 is not identified, as the daily counts stray far from this model.")
     series = table.rename(columns=_SERIES).join(fit.fitted().rename(columns=_SERIES).add_prefix("fitted_"))
     return Fit("compartments", estimates, series, warnings)
 

@@ -1,6 +1,7 @@
 """A figure for each method's result."""
 
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import matplotlib as mpl
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 from replication import files
 from replication.methods.result import Fit
 from replication.options import check_plot_path
-from replication.reader.selection import korean_regions
+from replication.reader.words import korean_regions
 from replication.show import plots
 
 MAX_LABELS = 40
@@ -26,13 +27,17 @@ _KOREAN_FONTS = (
 )
 
 
-def draw(fit: Fit, path: Path | None) -> Figure:
+def draw(fit: Fit, path: str | Path | None) -> Figure:
+    return saved(lambda figure: _DRAWERS[fit.method](fit, figure), path)
+
+
+def saved(drawer: Callable[[Figure], None], path: str | Path | None) -> Figure:
     if path is not None:
-        check_plot_path(path)
+        check_plot_path(path := Path(path))
     # A region's name is the user's text: a $ in it must not start a formula.
     with mpl.rc_context(plots.STYLE | {"text.parse_math": False, "font.family": ["DejaVu Sans", *_korean_fonts()]}):
         figure = Figure()
-        _DRAWERS[fit.method](fit, figure)
+        drawer(figure)
         if path is not None:
             with files.replacing(path) as scratch, warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Glyph .* missing")  # the boxes in the figure say so
@@ -56,6 +61,21 @@ def _band(axes: Axes, series: pd.DataFrame, colour: str, label: str) -> None:
 def _date(axes: Axes, fit: Fit, name: str, label: str, style: str = "--") -> None:
     day = fit.estimates[name].value
     axes.axvline(pd.Timestamp(day), color=plots.RED, linestyle=style, label=f"{label}, {day}")
+
+
+def counts(series: pd.DataFrame, figure: Figure) -> None:
+    """What `read` took, with the regions added up."""
+    daily = series.select_dtypes("number").groupby("date").sum().astype(float)
+    groups = {"New cases": daily.filter(["cases"]), "People": daily.drop(columns="cases", errors="ignore")}
+    groups = {label: group for label, group in groups.items() if group.shape[1]}
+    figure.set_figheight(1.7 + 1.8 * len(groups))
+    for axes, (label, group) in zip(
+        figure.subplots(len(groups), sharex=True, squeeze=False).flat, groups.items(), strict=True
+    ):
+        for name, values in group.items():
+            axes.plot(values, label=name, **({"color": plots.BLACK, "lw": 1} if name == "cases" else {}))
+        plots.dress(axes, label)
+    plots.legend(axes)
 
 
 def _breakpoint(fit: Fit, figure: Figure) -> None:

@@ -46,7 +46,7 @@ def run(
     seed: int = 0,
     draws: int = 1000,
 ) -> Fit:
-    new = summed(reader, reader.new_cases())
+    new = summed(reader.new_cases())
     new = from_first_case(reader, new, new, MIN_DAYS)
     totals, (mean, sd) = new.cumsum(), serial_interval(reader, serial_mean, serial_sd)
     papers = {"yule": growth.yule(totals), "least_squares": growth.least_squares(totals, draws, seed)}

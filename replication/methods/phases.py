@@ -74,7 +74,11 @@ def run(
     if real_time:
         columns["real_time"] = phase_checks.real_time(new, sd_lower, sd_upper, max(sweeps // 100, 20), seed)
         notes.append("real_time is refitted each day on the days so far, with its own bounds unless you gave them.")
-        if {reader.options.missing, reader.options.corrections} & {"interpolate", "backfill"} or reader.options.weekly:
+        if {reader.options.missing, reader.options.corrections} & {
+            "interpolate",
+            "spread",
+            "backfill",
+        } or reader.options.weekly:
             warnings.append("The repairs that you asked for use later days, and real_time sees the repaired counts.")
     stacked = {name: frame.loc[changes.index].stack(future_stack=True) for name, frame in columns.items()}
     series = pd.DataFrame(stacked).rename_axis(["date", "region"])

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Value = float | str | None
-WIDTH = 78
+WIDTH = 76
+_ROW = '<tr><td>{}</td><td class="number">{}</td><td>{}</td></tr>'
 NO_MATHS = "tex2jax_ignore mathjax_ignore"  # a $ in a region's name must not start a formula
 
 
@@ -48,6 +49,17 @@ def _shown(value: Value) -> str:
 
 def printable(text: str) -> str:
     return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def as_csv(series: pd.DataFrame) -> str:
+    if "region" in series:
+        series = series.assign(region=series.region.str.replace(r"^(?=[=+\-@\t\r])", "'", regex=True))
+    return series.to_csv(index_label="date", float_format="%.10g", lineterminator="\n")
+
+
+def write_csv(series: pd.DataFrame, path: Path) -> None:
+    with files.replacing(path) as scratch:
+        scratch.write_text(as_csv(series), encoding="utf-8-sig")
 
 
 def remarks_as_text(notes: list[str], warnings: list[str]) -> str:
@@ -109,9 +121,9 @@ class Fit:
         body = []
         for reason, rows in self._sections().items():
             body += [f'<tr><td colspan="3"><small>{escape(reason)}</small></td></tr>'] * bool(reason)
-            body += ["<tr><td>{}</td><td>{}</td><td>{}</td></tr>".format(*map(escape, row)) for row in rows]
-        head = f"<tr><th>{self._title}</th><th>Estimate</th><th>95% interval</th></tr>"
-        table = f"<table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
+            body += [_ROW.format(*map(escape, row)) for row in rows]
+        head = "<tr><th></th><th class='number'>Estimate</th><th>95% interval</th></tr>"
+        table = f"<b>{self._title}</b><table><thead>{head}</thead><tbody>{''.join(body)}</tbody></table>"
         return f'<div class="book-table {NO_MATHS}">{table}{remarks_as_html(self.notes, self.warnings)}</div>'
 
     def to_frame(self) -> pd.DataFrame:
@@ -126,14 +138,10 @@ class Fit:
 
     def to_csv(self, path: str | Path) -> None:
         """Write `series`. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-        safe = self.series.copy()
-        if "region" in safe:
-            safe["region"] = safe.region.str.replace(r"^(?=[=+\-@\t\r])", "'", regex=True)
-        with files.replacing(Path(path)) as scratch:
-            safe.to_csv(scratch, index_label="date", float_format="%.10g", encoding="utf-8-sig")
+        write_csv(self.series, Path(path))
 
     def plot(self, path: str | Path | None = None) -> "Figure":
         """Draw the fit, and save it if given a path ending in .png, .svg or .pdf."""
         from replication.methods import figures
 
-        return figures.draw(self, None if path is None else Path(path))
+        return figures.draw(self, path)

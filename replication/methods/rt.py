@@ -13,7 +13,7 @@ WINDOW = 7
 
 
 def run(reader: Reader, serial_mean: float | None = None, serial_sd: float | None = None, window: int = WINDOW) -> Fit:
-    new = summed(reader, reader.new_cases())
+    new = summed(reader.new_cases())
     new = from_first_case(reader, new, new, window + 1)
     mean, sd = serial_interval(reader, serial_mean, serial_sd)
     if mean <= 1:
@@ -41,4 +41,6 @@ def run(reader: Reader, serial_mean: float | None = None, serial_sd: float | Non
         "The interval allows for overdispersion, and takes the serial interval as known."
     ]
     series = pd.DataFrame({"cases": new}).join(estimate[["rt", "lower", "upper"]])
-    return Fit("rt", {"latest_rt": Estimate.of(latest.rt, latest.lower, latest.upper)}, series, warnings, notes)
+    only_prior = latest.rt > 1 and not new.iloc[-window:].any()
+    last = Estimate(None) if only_prior else Estimate.of(latest.rt, latest.lower, latest.upper)
+    return Fit("rt", {"latest_rt": last}, series, warnings, notes)

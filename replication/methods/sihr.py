@@ -47,7 +47,7 @@ def run(
     forecast: int | None = None,
     draws: int = sihr_delayed.MIN_ESS,
 ) -> Fit:
-    new = summed(reader, reader.new_cases())
+    new = summed(reader.new_cases())
     new = from_first_case(reader, new, new, MIN_DAYS)
     size, rate = needed(population, "sihr needs --population."), isolation_rate or CHOI_ISOLATION_RATE
     if (delay_mean is None) != (delay_sd is None):
@@ -55,8 +55,9 @@ def run(
     if (forecast or 0) > MAX_FORECAST:
         raise ReplicationError(f"--forecast takes {MAX_FORECAST} days at most.")
     delay = (delay_mean, delay_sd**2) if delay_mean and delay_sd else None
+    earlier = reader.earlier_cases()
     given = {"t1": _position(t1, "--t1", new.index), "t2": _position(t2, "--t2", new.index)}
-    fit = sihr_delayed.fit(new, size, rate, delay, given["t1"], given["t2"], min_ess=draws, seed=seed)
+    fit = sihr_delayed.fit(new, size, rate, delay, given["t1"], given["t2"], min_ess=draws, seed=seed, earlier=earlier)
 
     summary = fit.draws[_ESTIMATES].quantile([0.5, *INTERVAL])
     estimates = {name: Estimate.of(*values) for name, values in summary.items()}
@@ -66,6 +67,10 @@ def run(
         )
     series = fit.fitted().set_axis(new.index)
     warnings = too_few(new.sum(), "in the window") + _doubts(fit, [n for n, day in given.items() if day is None], draws)
+    if not earlier and new.iloc[:7].sum() > size / 500:
+        warnings.append(
+            "The series opens midway. The earlier cases are taken to be still susceptible, so R is too low."
+        )
     if isolation_rate is None:
         warnings.append(f"The isolation rate is choi2020's, {rate} a day. Give your own with --isolation-rate.")
     notes = ["t1 and t2 are the first and last days on which the rate falls, by date of onset."]
@@ -75,7 +80,7 @@ def run(
     elif fit.draws.drift.median() > 0.04:
         warnings.append("Transmission seems to vary from day to day. Behind a delay, r_after's interval may be narrow.")
     if forecast:
-        paths = np.diff(fit.forecast(forecast, seed).cumsum(axis=1).clip(max=size - new.sum()), prepend=0)
+        paths = np.diff(fit.forecast(forecast, seed).cumsum(axis=1).clip(max=size - earlier - new.sum()), prepend=0)
         estimates["forecast_total"], ahead = _forecast(paths, new.index[-1])
         series = pd.concat([series, ahead])
         notes.append("The forecast allows for doubt about the current rate and level, but not for a new change in it.")

@@ -91,11 +91,12 @@ def follow(point: np.ndarray, series: Series, work: np.ndarray, rng: np.random.G
     work[3, lead], work[4, lead] = level, series.reports[0]
     total, spread = 0.0, 1.0
     for t in range(1, work.shape[1] - lead):
-        mean = level * work[2, lead + t] * series.weekdays[t] + _FLOOR
+        cases = level * work[2, lead + t]
+        mean = cases * series.weekdays[t] + _FLOOR
         if not mean < 1e15:
             return -np.inf
         inverse = 1 / mean
-        doubt += work[1, lead + t] ** 2 * ((1 + linear) / (mean + 1) + drift)
+        doubt += work[1, lead + t] ** 2 * ((1 + linear) / (cases + 1) + drift)
         excess = doubt + linear * inverse + quadratic
         size = 1 / excess
         if t < len(series.reports):
@@ -108,7 +109,7 @@ def follow(point: np.ndarray, series: Series, work: np.ndarray, rng: np.random.G
                 total, spread = total - 0.5 * math.log(spread), 1.0
         else:
             count = rng.poisson(min(rng.gamma(size, mean * excess), 1e12))
-        gain = doubt / (excess + inverse)
+        gain = doubt / (excess + inverse) if series.weekdays[t] else 0.0
         level *= 1 + gain * (count * inverse - 1)
         doubt *= 1 - gain
         work[3, lead + t], work[4, lead + t] = level, count

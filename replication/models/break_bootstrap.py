@@ -24,6 +24,7 @@ __all__ = ["drifting_refits", "interval", "refits", "resample", "second_break_p_
 # Closer together near the top, where a small change in the root is a large change in persistence.
 _ROOTS = np.array(list(combinations_with_replacement(np.sin(np.linspace(0, np.pi / 2, 12)), 2)))
 _BATCH = 250
+_CASES_DRIFT_PRIOR = dict.fromkeys([0, 0.01, 0.03, 0.1, 1], 1.0)
 _DRIFT_PRIOR = dict.fromkeys([0, 0.01, 0.1, 1, 10, 1000], 1.0)
 PERSISTENCE = 0.9  # a root of 0.9 remembers for about ten days
 
@@ -88,18 +89,50 @@ def drifting_refits(fitted: BreakFit, draws: int = 999, seed: int = 0) -> list[B
     path = fitted.path() + 0.5  # so that a day with no case has a logarithm
     days = np.arange(len(path))
     betas = np.take(fitted.betas, np.searchsorted(fitted.break_days, days))
-    weekly = np.eye(7)[days % 7, 1:] * (betas[:, None] + 1e-3) if len(days) >= 35 else np.empty((len(days), 0))
+    weekly = _weekdays(len(days)) * (betas[:, None] + 1e-3)
     design = np.column_stack([np.ones(len(days)), _directions(fitted) / np.sqrt(path)[:, None], weekly])
     pace = (betas + fitted.gamma) ** 2  # the faster people come and go, the faster their number drifts
     mixtures = drift.weigh(np.log((fitted.observed + 0.5) / path), path, design, _DRIFT_PRIOR, pace / pace.mean())
     series = path * np.exp(mixtures.draw(draws, np.random.default_rng(seed)).clip(-30, 30)) - 0.5
-    return _refit_all(fitted, series.clip(0.5, fitted.population / 2 + fitted.observed.max() / 2))
+    return _refit_all(fitted, series)
+
+
+def active_from(new: np.ndarray, gamma: float) -> np.ndarray:
+    """Active cases from new ones, along the last axis. The first day's are traced back along two weeks' trend."""
+    days = min(7, new.shape[-1] // 2)
+    first, second = (new[..., start : start + days].clip(0).sum(axis=-1) + 0.5 for start in (0, days))
+    growth, active = (second / first) ** (1 / days), np.empty(new.shape)
+    active[..., 0] = first / sum(growth**day for day in range(days)) / np.maximum(1 - (1 - gamma) / growth, gamma / 2)
+    for day in range(1, new.shape[-1]):
+        active[..., day] = np.maximum((1 - gamma) * active[..., day - 1] + new[..., day], 0)
+    return active
+
+
+def refits_from_cases(fitted: BreakFit, new: np.ndarray, draws: int = 999, seed: int = 0) -> list[BreakFit]:
+    """Where the active cases were built from `new` ones, the errors go on those, and each series is built afresh."""
+    path, days = fitted.path(), np.arange(len(new))
+    expected = (path - (1 - fitted.gamma) * np.append(path[0] ** 2 / path[1], path[:-1])).clip(0) + 0.5
+    after = days > fitted.break_days[0]
+    design = np.column_stack([~after, days * ~after, after, days * after, _weekdays(len(days))])
+    mixtures = drift.weigh(np.log((new.clip(0) + 0.5) / expected), expected, design, _CASES_DRIFT_PRIOR)
+    rng = np.random.default_rng(seed)
+    errors = mixtures.draw(draws, rng)
+    # Counts vary at least as Poisson's do, however regular these happen to be.
+    lacking = (1 / expected - mixtures.weights @ mixtures.scatter).clip(0)
+    errors += rng.normal(0, np.sqrt(lacking), errors.shape) - (mixtures.weights @ mixtures.scatter).clip(max=2) / 2
+    return _refit_all(fitted, active_from(expected * np.exp(errors.clip(-30, 10)) - 0.5, fitted.gamma))
+
+
+def _weekdays(days: int) -> np.ndarray:
+    """Columns that take a weekly pattern out of the residuals, if there are weeks enough."""
+    return np.eye(7)[np.arange(days) % 7, 1 : 7 if days >= 35 else 1]
 
 
 def _refit_all(fitted: BreakFit, series: np.ndarray) -> list[BreakFit]:
     def refit(batch: np.ndarray) -> list[BreakFit]:
         return [breakpoint.refit(fitted, one) for one in batch]
 
+    series = np.ascontiguousarray(series.clip(0.5, (fitted.population + fitted.observed.max()) / 2))
     return [one for batch in in_threads(refit, np.array_split(series, -(-len(series) // _BATCH))) for one in batch]
 
 

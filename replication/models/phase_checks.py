@@ -26,6 +26,14 @@ def _level_changes(cases: np.ndarray) -> np.ndarray:
     return special.fdtrc(weeks - 1, 6 * (weeks - 1), 6 * between / within.clip(1e-9)) < _CHANCE
 
 
+def _leaps(cases: np.ndarray, quiet: np.ndarray) -> np.ndarray:
+    """Whether two days running stand five SDs above the quiet ones, which shows an onset before its week does."""
+    roots, days = np.sqrt(cases.clip(0) + 0.375), quiet.sum(axis=0).clip(1)
+    above = roots - (roots * quiet).sum(axis=0) / days
+    high = above > 5 * np.sqrt((above**2 * quiet).sum(axis=0) / days).clip(0.5)
+    return (high[1:] & high[:-1]).any(axis=0)
+
+
 def screen(cases: np.ndarray, smoothed: np.ndarray) -> np.ndarray:
     """For each region, why its volatile days are no epidemic, or "" if they may be one.
 
@@ -42,7 +50,8 @@ def screen(cases: np.ndarray, smoothed: np.ndarray) -> np.ndarray:
         return high > factor * low
 
     two = ((~volatile).sum(axis=0) >= 3) & exceeds(np.abs(np.diff(cases, axis=0)), 4 / 3)
-    return np.where(two, np.where(exceeds(cases[1:], 1.2) & _level_changes(cases), "", NO_MORE_CASES), ONE_PHASE)
+    more = exceeds(cases[1:], 1.2) & (_level_changes(cases) | _leaps(cases[1:], ~volatile))
+    return np.where(two, np.where(more, "", NO_MORE_CASES), ONE_PHASE)
 
 
 def _rebound(chains: phases.Chains, lower: float, upper: float) -> None:

@@ -82,7 +82,9 @@ class DelayedFit:
         return np.vstack([kernel.evaluate(part, longer, days, rng)[1][:, 4, -days:] for part in parts])
 
 
-def _series(reports: np.ndarray, population: float, rate: float, delay: tuple[float, float] | None) -> kernel.Series:
+def _series(
+    reports: np.ndarray, population: float, rate: float, delay: tuple[float, float] | None, earlier: float = 0.0
+) -> kernel.Series:
     shares = np.ones(1)
     if delay is not None:
         reported = onsets.reported_by(np.arange(366), *delay)
@@ -92,7 +94,7 @@ def _series(reports: np.ndarray, population: float, rate: float, delay: tuple[fl
     lead = max(len(shares), EARLIEST + 1)
     # As in the paper, the observed cases deplete the susceptibles. Past the data, the last week's mean stands in.
     so_far = np.concatenate([np.zeros(lead + 1), reports, np.full(len(shares), reports[-7:].mean())]).cumsum()
-    ill = np.correlate(so_far, shares)[: lead + len(reports)]
+    ill = earlier + np.correlate(so_far, shares)[: lead + len(reports)]
     pattern = np.resize(weekdays.factors(reports), len(reports))
     return kernel.Series(reports, pattern, (1 - ill / population).clip(1e-6), shares, float(rate), lead)
 
@@ -156,6 +158,7 @@ def fit(
     r_prior: tuple[float, float] = R_PRIOR,
     min_ess: float = MIN_ESS,
     seed: int = 0,
+    earlier: float = 0.0,
 ) -> DelayedFit:
     """Sample the posterior with 16 Metropolis chains, started from annealed prior draws.
 
@@ -166,11 +169,12 @@ def fit(
         last: Likewise T₂. An estimated fall lasts 60 days at most.
         r_prior: The median of R before the fall, and the SD of its log.
         min_ess: The chains lengthen, up to a limit, until they reach this effective sample size.
+        earlier: The cases before the first report, who are no longer susceptible.
     """
     new = counts(reports, "reported cases", 7)
     require(0 < isolation_rate <= 1, "The isolation rate must be above 0 and at most 1 a day.")
-    require(new.sum() < population < np.inf, f"The population ({population:,.0f}) must exceed all cases.")
-    series, prior = _series(new, population, isolation_rate, delay), _prior(len(new), first, last, r_prior)
+    require(earlier + new.sum() < population < np.inf, f"The population ({population:,.0f}) must exceed all cases.")
+    series, prior = _series(new, population, isolation_rate, delay, earlier), _prior(len(new), first, last, r_prior)
     rng = np.random.default_rng(seed)
     archive, likelihoods = _annealed(series, prior, rng)
     starts = np.arange(0, _PARTICLES, _PARTICLES // _CHAINS)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from replication.models import drift
+from replication.models import drift, weekdays
 from replication.models._support import INTERVAL, counts, require
 
 __all__ = ["Trend", "fit"]
@@ -77,8 +77,10 @@ def fit(cases: ArrayLike, generation_time: float = 4.5) -> Trend:
     """
     new = counts(cases, "new cases", 5)
     require(new[1:].any() and new[:-1].any(), "All the cases fall on the first or the last day, so they have no trend.")
-    days = np.arange(len(new)) - (len(new) - 1) / 2
-    design, weekdays = np.vander(days, 2), np.eye(7)[np.arange(len(new)) % 7, 1:]
+    reporting = ~np.resize(weekdays.closed(new), len(new))  # a day with no reports says nothing, and is left out
+    days = np.flatnonzero(reporting)
+    new, pattern = new[days], np.eye(7)[days % 7]
+    design, pattern = np.vander(days - days.mean(), 2), pattern[:, pattern.any(axis=0)][:, 1:]
 
     def settled(design: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         excess = 0.05
@@ -90,25 +92,26 @@ def fit(cases: ArrayLike, generation_time: float = 4.5) -> Trend:
 
     coefficients, expected, excess = settled(design)
     weights = 1 / (1 / expected + excess)
-    weekly = len(new) >= WEEKDAY_DAYS and _added(new, expected, weights, design, weekdays) < 0.02
+    weekly = len(reporting) >= WEEKDAY_DAYS and _added(new, expected, weights, design, pattern) < 0.02
     if weekly:
-        coefficients, expected, excess = settled(design := np.column_stack([design, weekdays]))
+        coefficients, expected, excess = settled(design := np.column_stack([design, pattern]))
         weights = 1 / (1 / expected + excess)
 
     ratios = np.array([0.5, 1, 2, 4, 16, 64]) / generation_time**2
     prior = {0.0: NO_DRIFT} | dict(zip(ratios, (1 - NO_DRIFT) * np.array([4, 8, 4, 2, 1, 1]) / 20, strict=True))
     mixtures = drift.weigh(new / expected - 1, expected, design[:, ::-1], prior)
     below, above = mixtures.limits()
+    every_day = np.bincount(days, expected, len(reporting))
     size = 1 / max(excess, 1e-8)
     return Trend(
         rate=float(coefficients[0]),
         lower=float(coefficients[0] + min(below, 0)),
         upper=float(coefficients[0] + max(above, 0)),
-        expected=expected,
-        band=stats.nbinom.ppf(np.array(INTERVAL)[:, None], size, size / (size + expected)),
+        expected=every_day,
+        band=stats.nbinom.ppf(np.array(INTERVAL)[:, None], size, size / (size + every_day)),
         weekly=weekly,
         dispersion=float(1 + excess * expected.mean()),
-        bend=_added(new, expected, weights, design, days[:, None] ** 2),
+        bend=_added(new, expected, weights, design, design[:, :1] ** 2),
         drifting=float(mixtures.weights @ mixtures.drift.any(axis=1)),
         if_drifting=tuple((coefficients[0] + mixtures.limits(drifting=True)).tolist()),
     )

@@ -12,12 +12,18 @@ MIN_DAYS = 21
 def starts(cases: ArrayLike, active: ArrayLike) -> list[int]:
     """The first day of each wave, from 0. A wave begins when active cases stop falling, after a trough in new ones.
 
-    On cases smoothed over about two weeks, a peak must be twice the troughs that part it from higher ground,
-    clear of chance, and a twentieth of the highest. A rise at the end counts as one.
+    On cases smoothed over about two weeks, a peak must be twice the troughs that part it from higher ground, and
+    clear of the series' own noise. It needs ten cases a day, or a twentieth of the highest. A final rise counts.
     """
-    smooth = ndimage.gaussian_filter1d(np.asarray(cases, dtype=float).clip(0), 4)
-    peaks, found = signal.find_peaks(np.pad(smooth, 1), height=smooth.max() / 20, prominence=0, distance=MIN_DAYS)
-    needed = np.maximum(found["peak_heights"] / 2, 1.5 * np.sqrt(found["peak_heights"]))
+    new = np.asarray(cases, dtype=float).clip(0)
+    smooth = ndimage.gaussian_filter1d(new, 4)
+    excess = max(np.mean(((new - smooth) ** 2 - smooth) / (smooth + 5) ** 2), 0)
+    peaks, found = signal.find_peaks(
+        np.pad(smooth, 1), height=min(smooth.max() / 20, 10), prominence=0, distance=MIN_DAYS
+    )
+    heights = found["peak_heights"]
+    noise = np.sqrt((heights + excess * heights**2) / 14)  # the smoothing averages about 14 days
+    needed = np.clip(4.5 * noise, heights / 2, np.maximum(0.85 * heights, 1.5 * np.sqrt(heights)))
     peaks = peaks[found["prominences"] >= needed] - 1
     days = [0]
     for left, right in pairwise(peaks):

@@ -6,6 +6,12 @@ MIN_DAYS = 21
 _LOWEST = 0.01
 
 
+def closed(counts: np.ndarray) -> np.ndarray:
+    """Which weekdays, from that of day 0, never have a report though two weeks or more are busy."""
+    totals = np.bincount(np.arange(len(counts)) % 7, counts, 7)
+    return (totals == 0) & (len(counts) >= 14 and np.sort(totals)[-3] >= 15)
+
+
 def factors(counts: np.ndarray) -> np.ndarray:
     """How much is reported on the weekday of day 0, day 1, … day 6, relative to the week's mean.
 
@@ -27,4 +33,5 @@ def factors(counts: np.ndarray) -> np.ndarray:
     if between <= 2 * within:
         return np.ones(7)
     shrunk = np.maximum(1 + (means / means.mean() - 1) * (1 - within / between), _LOWEST)
+    shrunk[closed(counts)] = 0
     return shrunk / shrunk.mean()

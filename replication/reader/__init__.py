@@ -1,5 +1,7 @@
-"""Users' files and frames to tidy series, by one route: grid → table → selection → repairs."""
+"""Users' files and frames to tidy series, by one route: grid → layout → selection → kinds → repairs."""
 
+import contextlib
+from dataclasses import fields
 from pathlib import Path
 from typing import TypeAlias
 
@@ -7,10 +9,12 @@ import pandas as pd
 
 from replication.errors import ReplicationError, quoted
 from replication.options import ReadOptions, flag
-from replication.reader import dates, repairs, table
-from replication.reader.grid import grids
+from replication.reader import dates, kinds, layout, repairs, words
+from replication.reader.grid import Grid, grids
+from replication.reader.measures import Measure
 from replication.reader.repairs import DAY
-from replication.reader.selection import Measure, Selection
+from replication.reader.selection import Selection
+from replication.reader.table import Log, NotHere
 
 Source: TypeAlias = pd.DataFrame | pd.Series | str | Path
 _BACKLOG = 10  # a first total this many times any of the next week's counts is not one day's cases
@@ -25,89 +29,147 @@ class Reader:
     """
 
     def __init__(self, source: Source, options: ReadOptions, several_regions: bool = False) -> None:
-        self.options = options
+        self.options, self._several = options, several_regions
         self._selection = _select(source, options, several_regions)
-        found = self._selection.table
-        self.notes = [found.grid.note] if found.grid.note else []
-        self.warnings: list[str] = []
-        if found.skipped:
-            where = ", ".join(map(found.grid.where, found.skipped[:5])) + (", …" if found.skipped[5:] else "")
-            self.notes.append(f"Skipped totals or text with no date: {where}.")
-        self.notes += self._selection.notes
+        self._log = self._selection.log
+        self.notes, self.warnings = self._log.notes, self._log.warnings
+        self._kinds: dict[Measure, str] = {}
         self._kind_of_cases: str | None = None
 
     def has(self, role: str) -> bool:
-        return self._selection.column(role) is not None
+        return self._selection.measures.find(role) is not None
 
     def new_cases(self, allow_negative: bool = False) -> pd.DataFrame:
         """Daily new cases."""
         values, kind, name = self._open("cases", "daily")
         days = self._window(values)
         if kind == "cumulative" and days[0] == values.index[0] and len(days) > 1 and _has_backlog(values):
-            self.notes.append(f"The total on {days[0].date()} holds earlier cases, so new cases start a day later.")
+            self._log.warn(
+                f"The total on {days[0].date()} seems to hold earlier cases, so new cases start a day later."
+            )
             days = days[1:]
         before = days.insert(0, days[0] - DAY)
         if kind == "cumulative" and days[0] > values.index[0]:
-            totals = self._filled(values, before, kind, name)
+            totals = repairs.fill_gaps(values, before, kind, name, self._log)
         else:
-            totals = self._filled(values, days, kind, name).reindex(before, fill_value=0)
+            totals = repairs.fill_gaps(values, days, kind, name, self._log).reindex(before, fill_value=0)
             totals = totals.cumsum() if kind == "daily" else totals
-        totals = repairs.correct(totals, name, self.options, not allow_negative, self.warnings)
-        return _not_all_zero(totals.diff().iloc[1:], f"new cases in {name}")
+        sums = self._by_region(totals) if self._several else totals.sum(axis="columns").to_frame()
+        totals = repairs.correct(totals, None if allow_negative else sums, name, self._log)
+        return _not_all_zero(self._by_region(totals).diff().iloc[1:], f"new cases in {name}")
 
     def totals(self, role: str) -> pd.DataFrame:
         """The running total of "cases", "recovered" or "deaths", from the start of the source."""
         values, kind, name = self._open(role, "cumulative")
         days = self._window(values)
         if kind == "daily":
-            totals = self._filled(values, pd.date_range(values.index[0], days[-1]), kind, name).cumsum().loc[days]
+            since = pd.date_range(values.index[0], days[-1], name="date")
+            totals = repairs.fill_gaps(values, since, kind, name, self._log).cumsum().loc[days]
         else:
-            totals = self._filled(values, days, kind, name)
-        totals = repairs.correct(totals, name, self.options, False, self.warnings)
+            totals = repairs.fill_gaps(values, days, kind, name, self._log)
+        repairs.refuse_stop(totals, name)
+        totals = self._by_region(repairs.correct(totals, None, name, self._log))
         return _not_all_zero(totals, f"counts in {name}") if role == "cases" else totals
 
     def active(self) -> pd.DataFrame:
         """The column of active cases."""
         values, kind, name = self._open("active", "level")
-        return _not_all_zero(self._filled(values, self._window(values), kind, name), f"counts in {name}")
+        filled = repairs.fill_gaps(values, self._window(values), kind, name, self._log)
+        return _not_all_zero(self._by_region(filled), f"counts in {name}")
+
+    def earlier_cases(self) -> float:
+        """How many the source has before the window, in all regions."""
+        values, kind, _ = self._open("cases", "daily")
+        first = self._window(values)[0]
+        if kind == "cumulative" and first == values.index[0]:
+            return float(values.iloc[0].sum()) if len(values) > 1 and _has_backlog(values) else 0.0
+        before = values[: first - DAY]
+        return float((before if kind == "daily" else before.ffill().tail(1)).sum().sum())
 
     def populations(self) -> pd.Series | None:
-        """Each region's population, if a long table has a column of them."""
-        measure = self._selection.measure("population")
-        if measure is None or self._selection.labels is None:
+        """Each region's population, if the table has a column of them."""
+        measure = self._selection.measures.find("population")
+        if measure is None or self._selection.regions.nunique() == 1:
             return None
-        latest = measure.values.ffill().iloc[-1]
+        self._log.use("population_column")
+        latest = self._by_region(self._selection.values(measure).ffill()).iloc[-1]
         if not (latest > 0).all():
             raise ReplicationError(f"There is no positive population for {quoted((latest > 0).idxmin())}.")
         return latest
 
+    def idle_options(self) -> list[str]:
+        """A warning for each option that was given and changed nothing."""
+        given = [field.name for field in fields(self.options) if getattr(self.options, field.name) is not None]
+        idle = [name for name in given if name not in {"start", "end", "sheet", *self._log.used}]
+        return [f"{flag(name)} had no effect on these counts." for name in idle]
+
+    def _by_region(self, values: pd.DataFrame) -> pd.DataFrame:
+        regions = self._selection.regions
+        if len(regions) == 1:
+            return values.set_axis(regions, axis="columns")
+        return values.set_axis(regions, axis="columns").T.groupby(level=0).sum(min_count=1).T
+
     def _open(self, role: str, prefer: str) -> tuple[pd.DataFrame, str, str]:
-        measure = self._selection.measure(role, prefer) or self._refuse_absent(role)
+        if (measure := self._selection.measures.find(role, prefer)) is None:
+            raise self._selection.measures.absent(role)
+        self._log.use(f"{role}_column")
         name = quoted(measure.header.text)
-        if measure.values.isna().all(axis=None):
+        if measure.header.role == "rate":
+            raise ReplicationError(f"The column {name} is a rate, and the methods need counts of people.")
+        if (values := self._selection.values(measure)).isna().to_numpy().all():
             raise ReplicationError(f"The column {name} is empty.")
         if role == "active":
             kind = "level"
-            self.notes.append(f"Took {name} as active cases.")
+            self._log.say(f"Took {name} as active cases.")
         else:
-            kind, reason, sure = repairs.kind_of(measure, self.options, self._kind_of_cases)
-            self._kind_of_cases = self._kind_of_cases or kind
-            said = f"Took {name} as {kind} {role}, {reason}."
-            (self.notes if sure else self.warnings).append(said if sure else f"{said} --counts overrides this.")
-        values = repairs.spread_weeks(measure.values, kind, self.options, self.warnings)
+            kind = self._kind(measure, role)
+        values = repairs.from_the_start(values, self._log)
+        values = repairs.spread_uneven(repairs.spread_weeks(values, kind, self._log), kind, self._log)
         # Reporting often turns weekly late in a file, so the window is looked at on its own too.
         days = self._window(values)
-        part = values[days[0] : days[-1]]
-        if (spread := repairs.spread_weeks(part, kind, self.options, self.warnings)) is not part:
-            values = spread.combine_first(values)
+        if len(part := values[days[0] : days[-1]]) < len(values):
+            spread = repairs.spread_weeks(part, kind, self._log)
+            values = values if spread is part else spread.combine_first(values)
         return values, kind, name
 
-    def _refuse_absent(self, role: str) -> Measure:
-        found = self._selection.table
-        if role == "cases" and (rates := found.with_role("rate")):
-            name = quoted(found.headers[rates[0]].text)
-            raise ReplicationError(f"The column {name} is a rate or an average, and the methods need counts of people.")
-        raise ReplicationError(f"Found no column of {role}: name it with {flag(role + '_column')}. {found.listing()}")
+    def _kind(self, measure: Measure, role: str) -> str:
+        selection, values = self._selection, self._selection.values(measure)
+
+        def wider() -> kinds.Evidence | None:
+            if found := kinds.by_neighbours(values, selection.neighbours(measure)):
+                return found
+            if kind := self._by_balance(measure, role):
+                return kinds.Evidence(kind, "as active cases are then cases less recoveries and deaths")
+            pooled = selection.pooled(measure)
+            found = None if pooled is None else kinds.by_values(pooled)
+            if found and found.sure:
+                return found._replace(reason=f"{found.reason} across the regions")
+            return self._by_deaths(values) if role == "cases" and measure.header.says is None else None
+
+        if measure not in self._kinds:
+            like = None if role == "cases" else self._kind_of_cases
+            self._kinds[measure] = kinds.decide(measure.header, role, values, wider, like, self._log)
+        if role == "cases":
+            self._kind_of_cases = self._kinds[measure]
+        return self._kinds[measure]
+
+    def _by_deaths(self, cases: pd.DataFrame) -> kinds.Evidence | None:
+        """Weeks in which neither cases nor deaths ever fall are weeks of totals, unless the values show otherwise."""
+        with contextlib.suppress(ReplicationError):
+            deaths = self._selection.measures.find("deaths")
+            if deaths and deaths.header.says is None and len(cases) >= 14 and kinds.by_values(cases) is None:
+                values = self._selection.values(deaths)
+                if kinds.never_falls(cases) and kinds.never_falls(values) and values.nunique().max() > 3:
+                    return kinds.Evidence(kinds.CUMULATIVE, "as neither they nor the deaths ever fall", False, False)
+        return None
+
+    def _by_balance(self, measure: Measure, role: str) -> str | None:
+        with contextlib.suppress(ReplicationError):
+            found = {other: self._selection.measures.find(other) for other in words.MEASURES} | {role: measure}
+            frames = {other: self._selection.values(one) for other, one in found.items() if one}
+            if {"active", "cases", "recovered"} <= set(frames):
+                return kinds.by_balance(frames.pop("active"), frames).get(role)
+        return None
 
     def _window(self, values: pd.DataFrame) -> pd.DatetimeIndex:
         first, last = ends = [values.index[0], values.index[-1]]
@@ -122,29 +184,40 @@ class Reader:
             raise ReplicationError(f"--start {ends[0].date()} is after --end {ends[1].date()}.")
         return pd.date_range(*ends, name="date")
 
-    def _filled(self, values: pd.DataFrame, days: pd.DatetimeIndex, kind: str, name: str) -> pd.DataFrame:
-        return repairs.fill_gaps(values, days, kind, name, self.options, self.warnings)
-
 
 def _select(source: Source, options: ReadOptions, several_regions: bool) -> Selection:
     """The first table that has what was asked for. If none has, the first one's complaint."""
+
+    def selection(grid: Grid) -> Selection:
+        log = Log(options, used={"encoding"} if grid.delimiter else set())
+        if grid.note:
+            log.say(grid.note, grid.sure)
+        return Selection(layout.find(grid, log), several_regions)
+
     complaints = []
     for grid in grids(source, options):
         try:
-            return Selection(table.find(grid, options), several_regions)
-        except table.NotHere as error:
-            complaints.append(error)
+            found = selection(grid)
+        except ReplicationError as error:
+            if not grid.hidden and not isinstance(error, NotHere):
+                raise
+            if isinstance(error, NotHere):
+                complaints += [] if grid.hidden else [error]
+                continue
+        if grid.hidden:
+            raise ReplicationError(f"The data seems to be in a hidden sheet. Read it with --sheet {grid.hidden!r}.")
+        return found
     about_regions = [error for error in complaints if str(error).startswith("There is no region")]
     raise next(iter(about_regions + complaints), ReplicationError("The workbook has no visible sheet."))
 
 
 def _has_backlog(totals: pd.DataFrame) -> bool:
-    overall = totals.ffill().sum(axis="columns")
-    return bool(overall.iloc[0] > _BACKLOG * max(overall.diff().iloc[1:8].max(), 1))
+    overall = totals.iloc[:8].ffill().sum(axis="columns")
+    return bool(overall.iloc[0] > _BACKLOG * max(overall.diff().max(), 1))
 
 
 def _not_all_zero(values: pd.DataFrame, what: str) -> pd.DataFrame:
-    if not values.any(axis=None):
+    if not values.to_numpy().any():
         first, last = values.index[0].date(), values.index[-1].date()
         raise ReplicationError(f"The {what} are all zeros from {first} to {last}.")
     return values

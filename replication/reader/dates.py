@@ -2,7 +2,7 @@
 
 import calendar
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Sequence
 from datetime import date, datetime, timedelta
 from typing import Any
 
@@ -15,7 +15,7 @@ _EXTRAS = re.compile(
     r"|\b(?:mon|tues?|wed(?:nes)?|thu(?:rs?)?|fri|sat(?:ur)?|sun)(?:day)?\b|\([월화수목금토일]\)|[월화수목금토일]요일"
     r"|(?<=\d)(?:st|nd|rd|th)\b|\bof\b"
 )
-_EXCEL_DAY_ZERO = date(1899, 12, 30)
+EXCEL_DAY_ZERO = date(1899, 12, 30)
 _SERIALS = range(20_000, 80_000)  # 1954 to 2119
 
 
@@ -25,16 +25,32 @@ def _day(year: int, month: int, day: int) -> date | None:
     return date(year, month, day) if valid else None
 
 
-def readings(cell: Any, serials: bool = False) -> tuple[date | None, date | None]:
-    """The date that a cell means if days come first, and if months do. Most spellings give one date twice."""
-    if isinstance(cell, date):
+def is_iso_week(cell: Any) -> bool:
+    return re.fullmatch(r"\d{4}[- ]?w\d\d?", clean(cell).casefold()) is not None
+
+
+def _month(word: str) -> int:
+    return next((k for k, name in enumerate(_MONTHS, 1) if len(word) >= 3 and name.startswith(word)), 0)
+
+
+def readings(cell: Any, day_zero: date | None = None) -> tuple[date | None, date | None]:
+    """The date that a cell means if days come first, and if months do. Most spellings give one date twice.
+
+    A spreadsheet's serial number is read only if its `day_zero` is given.
+    """
+    if isinstance(cell, date) and clean(cell):
         day = cell.date() if isinstance(cell, datetime) else cell
         return (_day(day.year, day.month, day.day),) * 2
-    text = _EXTRAS.sub("", clean(cell).casefold()[:60]).strip()
+    text = clean(cell).casefold()[:60]
+    if match := re.fullmatch(r"(\d{4})-(\d\d)-(\d\d)", text):
+        return (_day(*map(int, match.groups())),) * 2
+    if is_iso_week(text):
+        return (weeks_end(text, "iso"),) * 2
+    text = _EXTRAS.sub("", text).strip()
     if match := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:\.0+)?", text):
         return (_day(*map(int, match.groups())),) * 2
-    if serials and (match := re.fullmatch(r"(\d{5})(?:[.,]\d+)?", text)) and int(match[1]) in _SERIALS:
-        return (_EXCEL_DAY_ZERO + timedelta(int(match[1])),) * 2
+    if day_zero and (match := re.fullmatch(r"(\d{5})(?:[.,]\d+)?", text)) and int(match[1]) in _SERIALS:
+        return (day_zero + timedelta(int(match[1])),) * 2
     parts = re.findall(r"[0-9]+|[a-z]+", text)
     if len(parts) != 3 or re.search(r"[^0-9a-z ./,년월일-]", text):
         return None, None
@@ -42,9 +58,8 @@ def readings(cell: Any, serials: bool = False) -> tuple[date | None, date | None
     year_first = len(parts[0]) == 4 and parts[0].isdigit() or "년" in text  # noqa: RUF021
     if len(numbers) == 2:
         word = next(part for part in parts if part.isalpha())
-        month = next((k for k, name in enumerate(_MONTHS, 1) if len(word) >= 3 and name.startswith(word)), 0)
         year, number = numbers if year_first else numbers[::-1]
-        return (_day(year, month, number),) * 2
+        return (_day(year, _month(word), number),) * 2
     if len(numbers) != 3 or (not year_first and len(parts[2]) not in (2, 4)):
         return None, None
     first, second, third = numbers
@@ -54,27 +69,80 @@ def readings(cell: Any, serials: bool = False) -> tuple[date | None, date | None
 
 
 def is_date(cell: Any, serials: bool = False) -> bool:
-    return any(readings(cell, serials))
+    return any(readings(cell, EXCEL_DAY_ZERO if serials else None))
 
 
-def resolve(cells: Iterable[Any], order: str | None) -> dict[Any, date | None]:
-    """Each distinct cell's date, or None, with one order of day and month for the whole column."""
-    both = {cell: readings(cell, serials=True) for cell in dict.fromkeys(cells)}
+def resolve(
+    cells: Sequence[Any], order: str | None, day_zero: date | None = None, use: Callable[[str], Any] = str
+) -> list[date | None]:
+    """Each cell's date, or None, with one order of day and month for them all. `use` is told if the order matters."""
+    both = [(cell, *readings(cell, day_zero)) for cell in cells]
+    if unclear := next((cell for cell, a, b in both if a != b), None):
+        use("date_order")
     if order is None:
-        day_first = next((cell for cell, (a, b) in both.items() if a and not b), None)
-        month_first = next((cell for cell, (a, b) in both.items() if b and not a), None)
+        day_first = next((cell for cell, a, b in both if a and not b), None)
+        month_first = next((cell for cell, a, b in both if b and not a), None)
         if day_first and month_first:
             raise ReplicationError(
                 f"The dates mix day-first ({quoted(day_first)}) and month-first ({quoted(month_first)})."
             )
-        unclear = next((cell for cell, (a, b) in both.items() if a != b), None)
         if unclear and not (day_first or month_first):
             raise ReplicationError(
                 f"Dates such as {quoted(unclear)} could be day-first or month-first. "
                 "Say which with --date-order day-first or --date-order month-first."
             )
         order = "month-first" if month_first else "day-first"
-    return {cell: pair[order == "month-first"] for cell, pair in both.items()}
+    return [b if order == "month-first" else a for _, a, b in both]
+
+
+def whole(cell: Any) -> int | None:
+    """A number such as 3, 3.0, "Day 3" or "3월"."""
+    match = re.fullmatch(r"(?:day|week)? ?(-?\d{1,6})(?:\.0+)? ?[년월일주]?", clean(cell).casefold())
+    return int(match[1]) if match else None
+
+
+def from_parts(year: Any, month: Any, day: Any) -> date | None:
+    parts = whole(year), whole(month) or _month(clean(month).casefold()), whole(day)
+    return _day(*(part or 0 for part in parts)) if all(parts) else None
+
+
+def year_and_week(cell: Any) -> tuple[int, int] | None:
+    match = re.fullmatch(r"(\d{4})(?:\.0)?[-/ _]*(?:w|week )?(\d\d?)(?:\.0)?", clean(cell).casefold())
+    return (int(match[1]), int(match[2])) if match else None
+
+
+def weeks_end(cell: Any, system: str) -> date | None:
+    """A numbered week's last day. In both systems week 1 holds January 4, but MMWR's weeks start on Sunday."""
+    if (found := year_and_week(cell)) is None or not 1800 <= found[0] <= 2200:
+        return None
+    starts = [
+        (fourth := date(year, 1, 4)) - timedelta((fourth.weekday() + (system == "mmwr")) % 7)
+        for year in (found[0], found[0] + 1)
+    ]
+    end = starts[0] + timedelta(7 * found[1] - 1)
+    return end if starts[0] < end < starts[1] else None
+
+
+def _in_leap_year(cell: Any) -> str:
+    text = clean(cell)
+    return f"2000년 {text}" if "월" in text else f"{text} 2000"
+
+
+def lacks_year(cell: Any) -> bool:
+    return (
+        isinstance(cell, str)
+        and not re.fullmatch(r"\d+[.,]\d+", clean(cell))
+        and not is_date(cell)
+        and is_date(_in_leap_year(cell))
+    )
+
+
+def on_or_after(cells: Sequence[Any], first: date, order: str | None) -> list[date | None]:
+    """Days and months with no year, each at its first occurrence from `first` on."""
+    days = resolve([_in_leap_year(cell) for cell in cells], order)
+    return [
+        day and _day(first.year + ((day.month, day.day) < (first.month, first.day)), day.month, day.day) for day in days
+    ]
 
 
 def option(value: Any, name: str) -> date:

@@ -1,4 +1,4 @@
-"""A CSV, TSV or xlsx file, or a DataFrame, as rows of raw cells."""
+"""A CSV, TSV or xlsx file, or a DataFrame, as raw cells."""
 
 import codecs
 import csv
@@ -7,33 +7,58 @@ import re
 import warnings
 import zipfile
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from datetime import date
+from itertools import islice, zip_longest
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
-from replication.errors import ReplicationError, quoted
-from replication.options import MAX_BYTES, MAX_DAYS, MAX_REGIONS, ReadOptions
+from replication.errors import ReplicationError, listed, quoted
+from replication.options import MAX_BYTES, ReadOptions
+from replication.reader.dates import EXCEL_DAY_ZERO
 
 MAX_UNPACKED_BYTES = 5 * MAX_BYTES
-MAX_ROWS = MAX_DAYS * (MAX_REGIONS + 2)
+UNSAVED = "is a formula with no saved value. Open the workbook in a spreadsheet program, and save it"
+HEAD = 100  # rows in which the header is looked for
+_LARGE = 200_000  # bytes, above which pandas parses the text
 _DELIMITERS = "\t;|,"  # a tie goes to the one less likely to occur inside a cell
+Column: TypeAlias = np.ndarray | pd.Categorical
+
+
+class Unsaved(str):
+    """A formula that has never been calculated."""
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Rows of cells, and what to call a row in a message."""
+    """The first rows of some cells, a way to get the columns under one of them, and what to call a row.
 
-    rows: Sequence[Sequence[Any]]
+    Attributes:
+        columns: Given the header's row and its width. There may be more columns than that.
+        note: How the source was opened, and whether that is `sure`.
+        hidden: The name of a hidden sheet that was not asked for.
+    """
+
+    head: Sequence[Sequence[Any]]
+    columns: Callable[[int, int], list[Column]]
     unit: str = "line"
     first_number: int = 1
     delimiter: str | None = None
     note: str = ""
+    sure: bool = True
+    day_zero: date = EXCEL_DAY_ZERO
+    hidden: str = ""
 
     def where(self, row: int) -> str:
         return f"{self.unit} {row + self.first_number}"
+
+
+def _transposed(rows: Sequence[Sequence[Any]], width: int) -> list[Column]:
+    return [np.fromiter(column[1:], object, len(rows)) for column in zip_longest([None] * width, *rows)]
 
 
 def grids(source: pd.DataFrame | pd.Series | str | Path, options: ReadOptions) -> Iterator[Grid]:
@@ -51,7 +76,7 @@ def grids(source: pd.DataFrame | pd.Series | str | Path, options: ReadOptions) -
     elif options.sheet is not None:
         raise ReplicationError("--sheet is for xlsx workbooks, and this is a text file.")
     else:
-        yield _from_text(*_decode(content, options.encoding))
+        yield _from_text(content, options.encoding)
 
 
 def _content(path: Path) -> bytes:
@@ -74,29 +99,69 @@ def _from_frame(frame: pd.DataFrame | pd.Series) -> Grid:
         frame = frame.to_timestamp()
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(allow_duplicates=True)
-    cells = frame.astype(object).where(frame.notna(), None)
-    return Grid([list(frame.columns), *cells.to_numpy().tolist()], "row", first_number=0)
+    head = frame.iloc[:8].astype(object).where(frame.iloc[:8].notna(), None)
+
+    def columns(top: int, width: int) -> list[Column]:
+        plain = [column.iloc[top:] for _, column in frame.items()]
+        return [
+            one.to_numpy(None if isinstance(one.dtype, np.dtype) and one.dtype.kind in "iuf" else object)
+            for one in plain
+        ]
+
+    return Grid([list(frame.columns), *head.to_numpy().tolist()], columns, "row", first_number=0)
 
 
 def _sheets(content: bytes, wanted: str | int | None) -> Iterator[Grid]:
+    """The sheet asked for, or else the visible ones and then the hidden."""
     import openpyxl
 
-    try:
-        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_UNPACKED_BYTES:
-            raise ReplicationError(f"The workbook unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB.")
+    def opened(values: bool) -> Any:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, which are not read
-            book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-        sheets = {sheet.title: sheet for sheet in book.worksheets}
-        visible = [name for name, sheet in sheets.items() if sheet.sheet_state == "visible"]
-        for name in visible if wanted is None else [_find_sheet(list(sheets), str(wanted))]:
-            sheets[name].reset_dimensions()  # some programs record a wrong size
-            others = f", one of {len(sheets)} (--sheet picks another)" if wanted is None and len(sheets) > 1 else ""
-            yield Grid(list(sheets[name].values), "row", note=f"Read the sheet {quoted(name)}{others}.")
+            return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=values)
+
+    try:
+        archive = zipfile.ZipFile(io.BytesIO(content))
+        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+            raise ReplicationError(f"The workbook unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB.")
+        book = opened(values=True)
+        parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+        formulas = opened(values=False) if any(re.search(rb"<(\w+:)?f[ >]", part) for part in parts) else None
+        hidden = {sheet.title: sheet.sheet_state != "visible" for sheet in book.worksheets}
+        for name in (
+            sorted(hidden, key=hidden.__getitem__) if wanted is None else [_find_sheet(list(hidden), str(wanted))]
+        ):
+            rows = _rows(book[name], formulas[name] if formulas else None)
+            others = f", one of {len(hidden)} (--sheet picks another)" if wanted is None and len(hidden) > 1 else ""
+            yield Grid(
+                rows[:HEAD],
+                lambda top, width, rows=rows: _transposed(rows[top + 1 :], width),  # type: ignore[misc]
+                "row",
+                note=f"Read the sheet {quoted(name)}{others}.",
+                day_zero=book.epoch.date(),
+                hidden=name if hidden[name] and wanted is None else "",
+            )
     except ReplicationError:
         raise
     except Exception as error:  # openpyxl has no error type of its own for a damaged file
         raise ReplicationError("The file is a damaged workbook, or a zip archive that is not xlsx.") from error
+
+
+def _rows(values: Any, formulas: Any) -> list[Sequence[Any]]:
+    values.reset_dimensions()  # some programs record a wrong size
+    if formulas is None:
+        return list(values.values)
+    formulas.reset_dimensions()
+    # A formula that gave empty text is saved as text, and one that was never calculated as a missing number.
+    return [
+        [
+            Unsaved(typed.value)
+            if typed.data_type == "f" and cell.value is None and cell.data_type == "n"
+            else cell.value
+            for cell, typed in zip(row, same, strict=True)
+        ]
+        for row, same in zip(values.rows, formulas.rows, strict=True)
+    ]
 
 
 def _find_sheet(names: list[str], wanted: str) -> str:
@@ -107,17 +172,17 @@ def _find_sheet(names: list[str], wanted: str) -> str:
     ):
         if len(matches) == 1:
             return matches[0]
-    raise ReplicationError(
-        f"No one sheet is called {quoted(wanted)}. The sheets: {', '.join(map(quoted, names[:12]))}."
-    )
+    raise ReplicationError(f"No one sheet is called {quoted(wanted)}. The sheets: {listed(names, 12)}.")
 
 
-def _decode(content: bytes, encoding: str | None) -> tuple[str, str]:
-    """The text, and a note if its encoding had to be guessed."""
+def _as_utf8(content: bytes, encoding: str | None) -> tuple[bytes, str]:
+    """The text in UTF-8, and its own encoding if that had to be guessed."""
+    if encoding is None and content.isascii() and b"\0" not in content:
+        return content, ""
     guessed = encoding is None and (encoding := _marked_encoding(content)) is None
     for candidate in ("utf-8", "cp949", "cp1252") if guessed else (str(encoding),):
         try:
-            text = content.decode(candidate).lstrip("\ufeff")
+            text = content.decode(candidate)
         except UnicodeError:
             continue
         except LookupError:
@@ -126,11 +191,8 @@ def _decode(content: bytes, encoding: str | None) -> tuple[str, str]:
         if guessed and candidate == "cp949" and not re.search("[가-힣]{2}", text):
             continue
         if "\0" not in text:
-            legacy = guessed and candidate != "utf-8"
-            return (
-                text,
-                f"Read the text as {candidate.upper()} (--encoding overrides this)." if legacy else "",
-            )
+            content = content if candidate == "utf-8" else text.encode(errors="replace")
+            return content.removeprefix(codecs.BOM_UTF8), candidate if guessed and candidate != "utf-8" else ""
     raise ReplicationError("The file is not text in a known encoding. Save it as UTF-8 CSV, or give --encoding.")
 
 
@@ -145,22 +207,80 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
-def _from_text(text: str, note: str) -> Grid:
-    sample = text[:200_000].splitlines()[:200]
+def _from_text(content: bytes, encoding: str | None) -> Grid:
+    content, guessed = _as_utf8(content, encoding)
+    content = content.rstrip(b"\x1a")
+    sample = content[:200_000].decode(errors="ignore").splitlines()[:200]
 
     def regularity(delimiter: str) -> int:
         widths = Counter(len(next(csv.reader([line], delimiter=delimiter), [])) for line in sample)
         return max((lines for width, lines in widths.items() if width > 1), default=0)
 
-    rows = []
+    def rows(stop: int | None = None) -> list[list[str]]:
+        lines = csv.reader(io.TextIOWrapper(io.BytesIO(content), "utf-8"), delimiter=delimiter, skipinitialspace=True)
+        try:
+            return list(islice(lines, stop))
+        except csv.Error as error:
+            raise ReplicationError(f"The file is not a readable table near line {lines.line_num}: {error}.") from error
+
+    def columns(top: int, width: int) -> list[Column]:
+        quick = _parsed(content, delimiter, head, top, width) if len(content) > _LARGE else None
+        return quick or _transposed(rows()[top + 1 :], width)
+
     try:
         delimiter = max(_DELIMITERS, key=regularity)
-        for row in csv.reader(
-            io.StringIO(text.rstrip("\x1a"), newline=None), delimiter=delimiter, skipinitialspace=True
-        ):
-            rows.append(tuple(row))
-            if len(rows) > MAX_ROWS:
-                raise ReplicationError(f"The file has more rows than {MAX_REGIONS} regions over 20 years.")
     except csv.Error as error:
-        raise ReplicationError(f"The file is not a readable table near line {len(rows) + 1}: {error}.") from error
-    return Grid(rows, delimiter=delimiter, note=note)
+        raise ReplicationError(f"The file is not a readable table: {error}.") from error
+    head, note = rows(HEAD), f"Read the text as {guessed.upper()}. If not, give --encoding." if guessed else ""
+    return Grid(head, columns, delimiter=delimiter, note=note, sure=guessed != "cp1252")
+
+
+def _parsed(content: bytes, delimiter: str, head: list[list[str]], top: int, width: int) -> list[Column] | None:
+    """A large file's columns through pandas, or None if its rows are too ragged for that.
+
+    Only plain digits are left to pandas as numbers: it would take 1.250 for a fraction.
+    """
+    below = head[top + 1 :]
+    width = max([width, *map(len, below)])
+    if any("\n" in cell for row in head[: top + 1] for cell in row):
+        return None
+
+    def read(types: dict[str, Any], only: list[int] | None = None) -> pd.DataFrame:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # such a column is read again
+            warnings.simplefilter("error", pd.errors.ParserWarning)
+            return pd.read_csv(
+                io.BytesIO(content),
+                sep=delimiter,
+                names=list(map(str, range(width))),  # a number would be taken for a position
+                index_col=False,
+                usecols=only,
+                skiprows=top + 1,
+                dtype=types,
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+            )
+
+    def as_read(column: pd.Series) -> bool:
+        cells = column.cat.categories if isinstance(column.dtype, pd.CategoricalDtype) else column
+        return cells.dtype == np.int64 or pd.api.types.infer_dtype(cells, skipna=False) == "string"
+
+    samples = [[row[k] for row in below if k < len(row)] for k in range(width)]
+    types = {
+        str(k): object
+        if all(re.fullmatch(r"[-+\d.,e ]*", cell) and cell.count("-") < 2 for cell in cells)
+        else "category"
+        for k, cells in enumerate(samples)
+        if not all(cell.isdigit() for cell in cells)
+    }
+    try:
+        frame = read(types)
+        if again := [k for k in range(width) if not as_read(frame[str(k)])]:
+            frame = frame.assign(**read(dict.fromkeys(map(str, again), object), again))
+    except (ValueError, TypeError, pd.errors.ParserWarning):
+        return None
+    return [
+        column.array if isinstance(column.dtype, pd.CategoricalDtype) else column.to_numpy()
+        for _, column in frame.items()
+    ]

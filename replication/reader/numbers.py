@@ -2,11 +2,12 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
 from replication.errors import ReplicationError, quoted
+from replication.reader.grid import UNSAVED, Unsaved
 from replication.reader.words import clean
 
 MAX_COUNT = 1e11
@@ -29,7 +30,13 @@ def _text(cell: Any) -> str:
     return re.sub(r"(?<=\d)[ '’](?=\d{3}\b)", "", text)
 
 
+def is_missing(cell: Any) -> bool:
+    return clean(cell).casefold() in _MISSING
+
+
 def is_number(cell: Any) -> bool:
+    if isinstance(cell, Unsaved):  # it will be refused, by name, if it is needed
+        return True
     text = _text(cell)
     return text in ZERO or re.fullmatch(r"[+-]?\d[\d.,]*(?:[eE][+-]?\d+)?%?", text) is not None
 
@@ -58,40 +65,41 @@ def _thousands_mark(texts: list[str], delimiter: str | None) -> str:
     return usual
 
 
-def parse(cells: Iterable[Any], thousands: str | None, delimiter: str | None) -> dict[Any, float]:
-    """Each distinct cell's count; NaN where it is empty."""
-    values: dict[Any, float] = {}
-    texts = {}
-    for cell in dict.fromkeys(cells):
-        if isinstance(cell, Real) and not isinstance(cell, bool):
-            values[cell] = float(cell)
+def parse(cells: Sequence[Any], thousands: str | None, delimiter: str | None) -> list[float]:
+    """Each cell's count; NaN where it is empty."""
+    values, texts = [math.nan] * len(cells), {}
+    for k, cell in enumerate(cells):
+        if type(cell) in (int, float) or (isinstance(cell, Real) and not isinstance(cell, bool)):
+            values[k] = float(cell)
+        elif isinstance(cell, Unsaved):
+            raise BadCount(cell, UNSAVED)
         elif isinstance(cell, str) and cell.isascii() and cell.isdigit():
-            texts[cell] = cell
+            texts[k] = cell
         elif (text := _text(cell)).casefold() in _MISSING:
-            values[cell] = math.nan
+            continue
         elif text in ZERO:
-            values[cell] = 0.0
+            values[k] = 0.0
         elif text.endswith("%"):
             raise BadCount(cell, "is a percentage, and the methods need counts of people, not rates")
         elif is_number(text):
-            texts[cell] = text
+            texts[k] = text
         else:
             raise BadCount(cell, "is text, where a count should be")
     try:
         mark = thousands or _thousands_mark(list(texts.values()), delimiter)
     except BadCount as error:
-        raise BadCount(next(cell for cell, text in texts.items() if text == error.cell), str(error)) from None
-    for cell, text in texts.items():
+        raise BadCount(next(cells[k] for k, text in texts.items() if text == error.cell), str(error)) from None
+    for k, text in texts.items():
         whole, _, fraction = text.partition(",.".replace(mark, ""))
         if mark in whole and not _GROUPED[mark].fullmatch(whole):
-            raise BadCount(cell, f"is not a whole number with {quoted(mark)} between thousands")
+            raise BadCount(cells[k], f"is not a whole number with {quoted(mark)} between thousands")
         try:
-            values[cell] = float(whole.replace(mark, "") + (f".{fraction}" if fraction else ""))
+            values[k] = float(whole.replace(mark, "") + (f".{fraction}" if fraction else ""))
         except ValueError:
-            raise BadCount(cell, "is not a number") from None
-    for cell, value in values.items():
+            raise BadCount(cells[k], "is not a number") from None
+    for cell, value in zip(cells, values, strict=True):
         if abs(value) > MAX_COUNT:
             raise BadCount(cell, "is too large for a count of people")
         if abs(value - round(value, 0)) > 1e-6:
             raise BadCount(cell, "is not a whole number. The methods need counts of people, not rates or averages")
-    return {cell: round(value, 0) for cell, value in values.items()}
+    return [round(value, 0) for value in values]

@@ -1,55 +1,19 @@
-"""Tell daily counts from totals, and deal with gaps, weekly data and corrections: never silently."""
+"""Deal with gaps, weekly or uneven reports and corrections: only as the user says, and never silently."""
 
 import numpy as np
 import pandas as pd
 
 from replication.errors import ReplicationError, quoted
-from replication.options import ReadOptions
-from replication.reader.selection import Measure
+from replication.reader.table import Log
 
 DAY = pd.Timedelta(days=1)
 _LISTED = 5
 
 
-def _looks(values: pd.DataFrame) -> str | None:
-    """What the values alone say. Steady growth says nothing, since its totals grow just the same way."""
-    steps = values.ffill().diff().to_numpy()
-    falls, rises = (steps < 0).sum(), (steps > 0).sum()
-    if (values < 0).any(axis=None) or (falls >= 2 and falls > 0.1 * (falls + rises)):
-        return "daily"
-    level = np.log1p(values.ffill().sum(axis="columns").to_numpy())
-    level = level[level > 0]
-    if len(level) < 12 or rises < 8:
-        return None
-    third = len(level) // 3
-    early, late = level[third] - level[0], level[-1] - level[-1 - third]
-    return "cumulative" if 0 <= late < early / 2 else None
-
-
-def kind_of(measure: Measure, options: ReadOptions, like: str | None) -> tuple[str, str, bool]:
-    """ "daily" or "cumulative", the reason, and whether that is sure. `like` is the cases' kind."""
-    header, looks = measure.header, _looks(measure.values)
-    if options.counts:
-        return options.counts, "as --counts says", True
-    if header.says and looks and header.says != looks:
-        evidence = "often fall" if looks == "daily" else "keep rising and level off, as totals do"
-        raise ReplicationError(
-            f"The header {quoted(header.text)} says {header.says}, but the values {evidence}. "
-            "Say which they are with --counts daily or --counts cumulative."
-        )
-    if header.says:
-        return header.says, "as the header says", True
-    if looks:
-        return looks, "going by the values", True
-    if like:
-        return like, "like the cases", True
-    return header.hints, "going by the header alone, since the values could be either", False
-
-
 def places(found: pd.DataFrame, amounts: pd.DataFrame | None = None) -> str:
     """The dates, and regions if there are several, of the true cells."""
     rows, columns = np.nonzero(found.to_numpy())
-    whole_days = amounts is None and found[found.any(axis="columns")].all(axis=None)
+    whole_days = amounts is None and found.to_numpy()[rows].all()
     if whole_days:
         rows = np.unique(rows)
     names = []
@@ -57,80 +21,144 @@ def places(found: pd.DataFrame, amounts: pd.DataFrame | None = None) -> str:
         region = "" if whole_days or found.shape[1] == 1 else f" in {quoted(found.columns[column])}"
         amount = "" if amounts is None else f" (by {-amounts.iloc[row, column]:,.0f})"
         names.append(f"{found.index[row].date()}{region}{amount}")
-    return ", ".join(names) + (f" and {len(rows) - _LISTED} more" if len(rows) > _LISTED else "")
+    return ", ".join(names) + (f" and {len(rows) - _LISTED:,} more" if len(rows) > _LISTED else "")
 
 
-def _is_weekly(values: pd.DataFrame, kind: str) -> bool:
-    """Rows a week apart, or daily rows in which all the cases come on one weekday."""
-    if len(values) > 2 and (np.diff(values.index) % (7 * DAY) == pd.Timedelta(0)).all():
-        return True
-    new = values if kind == "daily" else values.diff()
-    busy = new.index[new.abs().sum(axis="columns") > 0]
-    return len(busy) >= 5 and busy.day_of_week.nunique() == 1
-
-
-def spread_weeks(values: pd.DataFrame, kind: str, options: ReadOptions, warn: list[str]) -> pd.DataFrame:
-    """Daily values from weekly ones, if the user allows it; other data is returned as it is."""
-    if not _is_weekly(values.dropna(how="all"), kind):
-        return values
-    new = values if kind == "daily" else values.diff()
-    weekday = new.abs().sum(axis="columns").idxmax().day_of_week
-    weeks = values[values.index.day_of_week == weekday].dropna(how="all")
-    found = (
-        f"The data is weekly, not daily, with figures for {weeks.index[0].date()}, {weeks.index[1].date()} and so on."
+def from_the_start(values: pd.DataFrame, log: Log) -> pd.DataFrame:
+    """Zeros for a region until its first figure, as most files list a place only from its first case."""
+    reported = values.notna().to_numpy()
+    early = (
+        ~np.maximum.accumulate(reported) & reported.any(axis=0) & np.maximum.accumulate(reported.any(axis=1))[:, None]
     )
-    if options.weekly is None:
+    if not early.any():
+        return values
+    late = values.columns[early.any(axis=0)]
+    log.warn(
+        f"{len(late):,} of the regions, such as {quoted(late[0])}, start late, and were taken to have had no case "
+        "before."
+    )
+    return values.mask(early, 0)
+
+
+def _shared_out(totals: pd.DataFrame) -> pd.DataFrame:
+    return totals.asfreq("D").interpolate(limit_area="inside").round()
+
+
+def _report_day(values: pd.DataFrame, kind: str) -> int | None:
+    """The weekday of rows a week apart, or of daily rows in which nearly all the cases come on one."""
+    days = values.dropna(how="all").index
+    if len(days) > 2 and (np.diff(days) % (7 * DAY) == pd.Timedelta(0)).all():
+        return days[0].day_of_week
+    new = values.to_numpy() if kind == "daily" else np.diff(values.to_numpy(), axis=0, prepend=np.nan)
+    by_weekday = np.bincount(values.index.day_of_week[np.nansum(abs(new), axis=1) > 0], minlength=7)
+    return int(by_weekday.argmax()) if by_weekday.max() >= max(5, 0.75 * by_weekday.sum()) else None
+
+
+def spread_weeks(values: pd.DataFrame, kind: str, log: Log) -> pd.DataFrame:
+    """Daily values from weekly ones, if the user allows it; other data is returned as it is."""
+    if (weekday := _report_day(values, kind)) is None:
+        return values
+    values = values.dropna(how="all")
+    ends = values.index[values.index.day_of_week == weekday]
+    found = f"The data is weekly, not daily, with figures for {ends[0].date()}, {ends[1].date()} and so on."
+    if log.use("weekly") is None:
         raise ReplicationError(f"{found}\n--weekly spread shares each figure over the 7 days that end on its date.")
-    weeks = weeks.asfreq("7D")
-    if weeks.isna().any(axis=None):
-        raise ReplicationError(f"{found} Weeks are missing too: {places(weeks.isna())}.")
-    warn.append(f"{found} Each was spread over the 7 days that end on its date, so the intervals are too narrow.")
+    weeks = values.loc[ends].asfreq("7D")
+    if (gaps := weeks.isna()).any(axis=None):
+        if log.use("missing") is None:
+            raise ReplicationError(
+                f"{found} Weeks are missing too: {places(gaps)}.\nPass --missing zero or --missing spread as well."
+            )
+        log.warn(f"Weeks are missing: {places(gaps)}. They were filled as --missing says.")
+        weeks = _filled(weeks, kind, log.options.missing)
+        values = values.combine_first(weeks)
+    other = " If the dates are the weeks' first days, pass --weeks starting." * ("weeks unsaid" in log.used)
+    log.warn(f"{found} Each was spread over the 7 days that end on its date, so the intervals are too narrow.{other}")
+    totals = values.fillna(0).cumsum() if kind == "daily" else values
+    # A figure between two report days goes with its week, and one after the last is kept.
+    last = values.index[-1:] if not totals.iloc[-1].equals(totals.loc[ends[-1]]) else values.index[:0]
+    totals = totals.loc[weeks.index.union(last)]
     if kind != "daily":
-        return weeks.asfreq("D").interpolate().round()
-    totals = weeks.reindex(weeks.index.insert(0, weeks.index[0] - 7 * DAY), fill_value=0).cumsum()
-    return totals.asfreq("D").interpolate().round().diff().iloc[1:]
+        return _shared_out(totals)
+    return _shared_out(totals.reindex(totals.index.insert(0, ends[0] - 7 * DAY), fill_value=0)).diff().iloc[1:]
 
 
-def fill_gaps(
-    values: pd.DataFrame, days: pd.DatetimeIndex, kind: str, name: str, options: ReadOptions, warn: list[str]
-) -> pd.DataFrame:
-    """The values on `days`, with missing ones filled only as the user says."""
-    everything = values.reindex(values.index.union(days)).asfreq("D")
-    gaps = everything.loc[days].isna()
-    if not gaps.any(axis=None):
-        return everything.loc[days]
-    found = f"Missing days in {name}: {places(gaps)}."
-    if options.missing is None:
+def spread_uneven(values: pd.DataFrame, kind: str, log: Log) -> pd.DataFrame:
+    """If most reports come days apart, each one's count covers the days since the last."""
+    days = values.dropna(how="all").index
+    gaps = np.diff(days) / DAY
+    if kind != "daily" or len(gaps) < 3 or (gaps > 1).mean() <= 0.5 or log.options.missing == "zero":
+        return values
+    found = f"The reports come {gaps.min():.0f} to {gaps.max():.0f} days apart."
+    if log.use("missing" if log.options.missing else "weekly") is None:
         raise ReplicationError(
             f"{found} A missing day is not a zero.\n"
-            "Pass --missing zero (nothing new that day) or --missing interpolate, or move --start or --end."
+            "Pass --missing spread to share each count over the days since the last, or --missing zero."
         )
-    if options.missing == "zero":
-        filled = (everything if kind == "daily" else everything.ffill()).fillna(0).loc[days]
-    else:
-        filled = everything.interpolate(limit_area="inside").round().loc[days]
-    if filled.isna().any(axis=None):
-        raise ReplicationError(f"Cannot interpolate {name} at the edge of the data: {places(filled.isna())}.")
-    warn.append(f"{found} {'Taken as days with nothing new' if options.missing == 'zero' else 'Interpolated'}.")
-    return filled
+    log.warn(f"{found} Each count was shared over the days since the last, so the intervals are too narrow.")
+    first = days[0] - (gaps[1] - 1) * DAY  # the first report is taken to cover as long as the third
+    return _filled(values.reindex(pd.date_range(first, days[-1], name="date")), kind, "spread")
 
 
-def correct(totals: pd.DataFrame, name: str, options: ReadOptions, must_rise: bool, warn: list[str]) -> pd.DataFrame:
-    """Totals with their falls named, and mended if the user says how."""
-    steps = totals.diff()
-    if not (steps < 0).any(axis=None):
-        return totals
-    found = f"The total of {name} falls on {places(steps < 0, steps)}. A falling total is a correction."
-    if options.corrections == "backfill":
-        warn.append(f"{found} Earlier totals were lowered to the corrected one.")
-        return totals[::-1].cummin()[::-1].clip(lower=totals.iloc[0].clip(upper=0), axis="columns")
-    if options.corrections == "zero":
-        warn.append(f"{found} Those days were given no new cases, and later totals raised to match.")
-        return steps.clip(lower=0).fillna(0).cumsum() + totals.iloc[0]
-    if must_rise:
+def _filled(values: pd.DataFrame, kind: str, how: str | None) -> pd.DataFrame:
+    """Past a region's last figure, nothing is new."""
+    if how == "spread" and kind == "daily":
+        totals = np.vstack([np.zeros(values.shape[1]), values.cumsum().to_numpy()])
+        shared = pd.DataFrame(totals).interpolate().round().diff().iloc[1:]
+        return shared.set_axis(values.index).set_axis(values.columns, axis="columns")
+    if how != "zero":
+        values = values.interpolate(limit_area="inside").round()
+    return (values if kind == "daily" else values.ffill()).fillna(0)
+
+
+def fill_gaps(values: pd.DataFrame, days: pd.DatetimeIndex, kind: str, name: str, log: Log) -> pd.DataFrame:
+    """The values on `days`, with missing ones filled only as the user says."""
+    if not (gaps := (chosen := values.reindex(days)).isna()).to_numpy().any():
+        return chosen
+    found = f"Missing days in {name}: {places(gaps)}."
+    if (how := log.use("missing")) is None:
         raise ReplicationError(
-            f"{found}\nPass --corrections backfill (lower the earlier totals) or --corrections zero, "
-            "or move --start or --end."
+            f"{found} A missing day is not a zero.\n"
+            "Pass --missing zero (nothing new that day), --missing spread (the next count covers it) or "
+            "--missing interpolate."
         )
-    warn.append(f"{found} It was kept as it is; --corrections mends it.")
+    everything = values.reindex(values.index.union(days)).asfreq("D")
+    done = {
+        "zero": "Taken as days with nothing new",
+        "interpolate": "Interpolated",
+        "spread": "The next count was shared over them",
+    }
+    at_edge = how != "zero" and everything.bfill().loc[days].isna().any(axis=None)
+    log.warn(f"{found} {done[how]}." + " After a last figure, nothing is new." * bool(at_edge))
+    return _filled(everything, kind, how).loc[days]
+
+
+def refuse_stop(totals: pd.DataFrame, name: str) -> None:
+    """A running total that drops to zero for good has stopped being reported."""
+    overall = totals.sum(axis="columns")
+    if overall.iloc[-1] == 0 and overall.max() >= 10:
+        last = overall.index[overall > 0][-1]
+        raise ReplicationError(
+            f"The total of {name} falls to 0 on {(last + DAY).date()} and stays there, so it seems no longer to be "
+            f"reported.\nPass --end {last.date()}."
+        )
+
+
+def correct(totals: pd.DataFrame, checked: pd.DataFrame | None, name: str, log: Log) -> pd.DataFrame:
+    """Totals with their falls named, and mended if the user says how. The sums in `checked` must not fall."""
+    if not (np.diff(totals.to_numpy(), axis=0) < 0).any():
+        return totals
+    steps = totals.diff()
+    found = f"The total of {name} falls on {places(steps < 0, steps)}. A falling total is a correction."
+    if (how := log.use("corrections")) == "backfill":
+        log.warn(f"{found} Earlier totals were lowered to the corrected one.")
+        return totals[::-1].cummin()[::-1].clip(lower=totals.iloc[0].clip(upper=0).to_numpy(), axis="columns")
+    if how == "zero":
+        log.warn(f"{found} Those days were given no new cases, and later totals raised to match.")
+        return steps.clip(lower=0).fillna(0).cumsum() + totals.iloc[0].to_numpy()
+    if checked is not None and (checked.diff() < 0).any(axis=None):
+        raise ReplicationError(
+            f"{found}\nPass --corrections backfill (lower the earlier totals) or --corrections zero."
+        )
+    log.warn(f"{found} It was kept as it is; --corrections backfill mends it.")
     return totals

@@ -1,182 +1,203 @@
-"""From a table to each measure's counts by date and region, whether regions are long or wide."""
+"""From a table to each measure's counts, by date and by series, for the regions that were asked for."""
 
-import csv
-from collections.abc import Iterable
-from dataclasses import dataclass
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from replication import files
-from replication.errors import ReplicationError, quoted
-from replication.options import MAX_REGIONS, flag
-from replication.reader import numbers, words
-from replication.reader.table import NotHere, Table
-from replication.reader.words import Header, clean
+from replication.errors import ReplicationError, listed, quoted
+from replication.options import MAX_REGIONS
+from replication.reader import measures, overlaps, places, words
+from replication.reader.measures import Measure, Measures
+from replication.reader.places import ALL, Units
+from replication.reader.table import Table, named
 
-SUM = "all"
-_NOT_REGIONS = {"검역", "quarantine"}
-
-
-@dataclass(frozen=True)
-class Measure:
-    """One kind of count as the file has it: a row a date in rising order, a column a region."""
-
-    header: Header
-    values: pd.DataFrame
+_POOLED_ROWS = 200_000
 
 
-def korean_regions() -> dict[str, str]:
-    """English names by Korean ones, so that either spelling finds a region."""
-    with (files.DATA / "regions.csv").open(encoding="utf-8") as file:
-        return {row[k]: row["region"] for row in csv.DictReader(file) for k in ("korean", "official_name")}
-
-
-def _some(names: Iterable[str]) -> str:
-    names = sorted(names)
-    return ", ".join(map(quoted, names[:6])) + (", …" if len(names) > 6 else "")
+class SeveralRegions(ReplicationError):
+    """The table has several regions, and none was picked."""
 
 
 class Selection:
-    """The rows and columns of a table that hold the regions asked for."""
+    """The series that were asked for, each counted once.
+
+    Attributes:
+        regions: For each series, the region that it is added into.
+        names: Each series' own name.
+    """
 
     def __init__(self, table: Table, several: bool) -> None:
-        self.table = table
-        self.notes: list[str] = []
-        self.rows, self.days = table.rows, table.days
-        self.labels: np.ndarray | None = None  # long: each row's region
-        self.wide: dict[str, int] = {}  # wide: each region's column
-        wanted = table.options.regions
-        if (column := self._region_column()) is not None:
-            labels = self._labels(column)
-            keep = np.isin(labels, self._choose(set(labels), several))
-            self.rows, self.days, self.labels = self.rows[keep], self.days[keep], labels[keep]
-        elif columns := self._wide_columns(several):
-            self.wide = {name: columns[name] for name in self._choose(set(columns), several)}
-        elif wanted:
-            raise NotHere(
-                f"--region was given, but no column of regions was found (--region-column). {table.listing()}"
-            )
-
-    def _region_column(self) -> int | None:
-        table = self.table
-        if (named := table.named("region")) is not None:
-            return named
-        distinct = {k: set(table.cells(k, table.rows)) for k in table.with_role("region")}
-        wanted = set(map(words.key, table.options.regions))
-        # Of several such columns, the one that has the region asked for, or else the finest.
-        rank = {
-            k: (bool(wanted & set(map(words.key, cells))), len(cells))
-            for k, cells in distinct.items()
-            if any(map(clean, cells))
-        }
-        return max(rank, key=rank.__getitem__, default=None)
-
-    def _labels(self, column: int) -> np.ndarray:
-        cells = self.table.cells(column, self.rows)
-        spelling: dict[str, str] = {}
-        names = {cell: spelling.setdefault(words.key(cell), clean(cell)) for cell in dict.fromkeys(cells)}
-        labels = np.array([names[cell] for cell in cells], dtype=object)
-        if "" in spelling:
-            raise ReplicationError(f"In {self.table.grid.where(self.rows[labels == ''][0])}, the region is empty.")
-        return labels
-
-    def _wide_columns(self, several: bool) -> dict[str, int]:
-        table, options = self.table, self.table.options
-        if options.cases_column or options.active_column or table.with_role("cases") or table.with_role("active"):
-            return {}
-        columns = [k for k in table.with_role(None) if any(map(numbers.is_number, table.cells(k, table.rows)))]
-        if not (options.regions or (several and columns) or (len(columns) > 1 and not table.with_role("total"))):
-            return {}
-        names = [table.headers[k].text for k in columns]
-        if len(set(map(words.key, names))) < len(names):
-            raise ReplicationError(f"Two columns have the same name. {table.listing()}")
-        return dict(zip(names, columns, strict=True))
-
-    def _choose(self, names: set[str], several: bool) -> list[str]:
-        if len(names) > MAX_REGIONS + 1 or len(parts := {n for n in names if not words.is_total(n)}) > MAX_REGIONS:
-            raise ReplicationError(f"The table has {len(names):,} regions, more than the limit of {MAX_REGIONS}.")
-        wanted, parts = self.table.options.regions, parts or names
-        if wanted and wanted != [SUM]:
-            return sorted({self._find(name, names) for name in wanted})
-        if several:
-            if left_out := {name for name in names if name not in parts or words.key(name) in _NOT_REGIONS}:
-                self.notes.append(f"Left out {_some(left_out)}, as not a region.")
-            return sorted(names - left_out or names)
-        if not wanted and len(parts) > 1:
-            other = (
-                ", or name the counts with --cases-column"
-                if self.labels is None and not self.table.with_role("region")
-                else ""
-            )
-            raise ReplicationError(
-                f"The table has {len(parts)} regions ({_some(parts)}). "
-                f"Pick one with --region, add them up with --region {SUM}{other}."
-            )
-        return sorted(parts)
-
-    @staticmethod
-    def _find(wanted: str, names: set[str]) -> str:
-        english = korean_regions()
-
-        def same(name: str) -> str:
-            return words.key(english.get(clean(name), name))
-
-        for name in sorted(names):
-            if same(name) == same(wanted):
-                return name
-        similar = {name for name in names if any(word in words.key(name) for word in words.key(wanted).split())}
-        raise NotHere(f"There is no region {quoted(wanted)}. The table has {_some(similar or names)}")
-
-    def column(self, role: str, prefer: str = "daily") -> int | None:
-        """The column that holds a role: the one named, or else the one recognised."""
-        table = self.table
-        if (named := table.named(role)) is not None:
-            return named
-        columns = table.with_role(role) or (table.with_role("total") if role == "cases" and not self.wide else [])
-        prefer = table.options.counts or prefer
-        for fits in (
-            lambda header: header.says == prefer,
-            lambda header: (header.says or header.hints) == prefer,
+        self.listed = measures.is_line_list(table)
+        if table.undated and not self.listed:
+            raise ReplicationError(f"In {table.undated[0]}, the date is empty.")
+        self.table = table = measures.as_counts(table) if self.listed else measures.widened(table, several)
+        self.log, self.measures = table.log, Measures(table)
+        self._labels = [k for k in table.texts() if k != self.measures.label]
+        self._rows = places.filtered(table)
+        self._parts: list[tuple[Units, np.ndarray]] = []
+        self._frames: dict[Measure, pd.DataFrame] = {}
+        wanted = [name for name in self.log.options.regions if name != ALL]
+        found = dict(places.find(table, self._labels, self._rows, name) for name in wanted)
+        main = self._main()
+        if (
+            len(found) > 1
+            and len(np.unique(every := np.concatenate(list(found.values())))) < len(every)
+            and not several
         ):
-            columns = [k for k in columns if fits(table.headers[k])] or columns
-        if len(columns) > 1:
-            names = _some(table.headers[k].text for k in columns)
+            raise ReplicationError(f"The regions {listed(found)} overlap, so adding them would count cases twice.")
+        regions, names = [], []
+        picked: list[tuple[str | None, np.ndarray]] = [*sorted(found.items())]
+        for region, rows in picked or [(None, self._rows)]:
+            units = self._divided(rows, main, apart=several and region is None)
+            if region is None and not (several or self.log.options.regions):
+                self._refuse_several(units, main)
+            keep = (
+                np.ones(len(units.labels), bool)
+                if self.listed
+                else overlaps.kept(table, units, self._frame(units, main))
+            )
+            own = self._own_names(units)
+            if several and region is None:
+                keep = self._without_non_regions(own, keep)
+            self._say_what_was_taken(region, units, own[keep], several)
+            self._parts.append((units, keep))
+            regions += [region] * keep.sum() if region else list(self._region_names(units, own)[keep])
+            names += list(own[keep].where(own[keep] != ALL, region or ALL))
+        self.regions, self.names = pd.Index(regions, dtype=object), pd.Index(names, dtype=object)
+        if several and self.regions.nunique() > MAX_REGIONS:
             raise ReplicationError(
-                f"Several columns could be the {role}: {names}. Pick one with {flag(role + '_column')}."
+                f"The table has {self.regions.nunique():,} regions, more than the limit of {MAX_REGIONS}. Take "
+                "fewer with --region or --where."
             )
-        return columns[0] if columns else None
+        if "columns guessed" in self.log.used:
+            self.log.warn(
+                f"Took the columns {listed(self.names)} as regions, as nothing says what they are. If not, give "
+                "--cases-column."
+            )
 
-    def measure(self, role: str, prefer: str = "daily") -> Measure | None:
-        """A role's counts for the chosen regions, or None if the table has no such column."""
-        table = self.table
-        if self.wide and role == "cases":
-            says = {table.headers[k].says for k in self.wide.values()}
-            header = Header(
-                ", ".join(self.wide),
-                role,
-                says.pop() if len(says) == 1 else None,
-            )
-            columns, names = list(self.wide.values()), list(self.wide)
-        elif (column := self.column(role, prefer)) is not None and not self.wide:
-            header, columns, names = table.headers[column], [column], [SUM]
-        else:
-            return None
-        if header.role == "rate":
-            raise ReplicationError(
-                f"The column {quoted(header.text)} is a rate, and the methods need counts of people."
-            )
-        self._refuse_duplicates()
-        values = pd.DataFrame(table.counts(columns, self.rows), self.days, names)
-        if self.labels is not None:
-            values = values.iloc[:, 0].set_axis([self.days, self.labels]).unstack()
-        return Measure(header, values.sort_index())
+    def _main(self) -> Measure:
+        """The measure by which the series are told apart."""
+        try:
+            main = self.measures.find("cases") or self.measures.find("active")
+        except ReplicationError:
+            if (main := self.measures.find("active")) is None:
+                raise
+        if main is None:
+            raise self.measures.absent("cases")
+        return main
 
-    def _refuse_duplicates(self) -> None:
-        keys = pd.DataFrame({"day": self.days, "region": "" if self.labels is None else self.labels})
-        if (repeated := keys.duplicated()).any():
-            day, region = keys[repeated].iloc[0]
-            first, second = map(self.table.grid.where, self.rows[(keys.day == day) & (keys.region == region)][:2])
-            hint = f" for {quoted(region)}" if region else ""
-            advice = "" if region else " If the rows are different regions, name their column with --region-column."
-            raise ReplicationError(f"Duplicate date: {day.date()}{hint} is in both {first} and {second}.{advice}")
+    def _divided(self, rows: np.ndarray, main: Measure, apart: bool) -> Units:
+        if self.listed:
+            columns = places.region_columns(self.table, self._labels) if apart else []
+            return places.by_labels(self.table, columns, rows)
+        if not len(counted := main.among(self.table, rows)):
+            raise ReplicationError(f"None of the rows asked for counts {quoted(main.header.text)}.")
+        return places.divide(self.table, self._labels, rows, counted)
+
+    def _frame(self, units: Units, measure: Measure) -> pd.DataFrame:
+        frame = units.frame(self.table, measure.column, measure.among(self.table, units.rows), add=self.listed)
+        days = self.table.days[self._rows] if self.listed else None
+        return (
+            frame if days is None else frame.reindex(pd.date_range(days.min(), days.max(), name="date"), fill_value=0)
+        )
+
+    def _own_names(self, units: Units) -> pd.Series:
+        """By the column that names every series, if there is one, and not by its code."""
+        labels = units.labels
+        if self.table.across and self._labels:
+            firsts = units.rows[np.unique(units.codes, return_index=True)[1]]
+            labels = pd.DataFrame({k: np.asarray(self.table.labels(k)[firsts]) for k in self._labels})
+            return replace(units, labels=labels).names().replace("", ALL)
+        if len(labels) == 1:
+            columns = places.region_columns(self.table, self._labels)
+            alone = [self.table.labels(k)[units.rows[0]] for k in columns]
+            return pd.Series([next(filter(None, alone), ALL)], dtype=object)
+        naming = [k for k in labels if labels[k].is_unique and (labels[k] != "").all()]
+        if naming:
+            return labels[(places.region_columns(self.table, naming) or naming)[0]]
+        return units.names().replace("", "(no name)")
+
+    def _region_names(self, units: Units, own: pd.Series) -> pd.Series:
+        """Groups such as ages are added into their region."""
+        given, columns = (
+            named(self.table.headers, "region", self.log),
+            places.region_columns(self.table, list(units.labels)),
+        )
+        if given in units.labels:
+            self.log.use("region_column")
+            return units.labels[given].replace("", "(no name)")
+        return own if not columns or self.table.across or units.names(columns).is_unique else units.names(columns)
+
+    def _refuse_several(self, units: Units, main: Measure) -> None:
+        names = self._own_names(units)
+        if len(parts := names[~units.labels.map(words.is_total).any(axis="columns")]) <= 1:
+            return
+        if "columns guessed" in self.log.used:
+            raise SeveralRegions(
+                f"Found no column of cases among {listed(parts)}: name it with --cases-column.\n"
+                "If they are regions, pick one with --region or add them up with --region all."
+            )
+        what = (
+            "regions"
+            if places.region_columns(self.table, list(units.labels)) or self.table.across
+            else "groups of rows"
+        )
+        limit = f", more than the limit of {MAX_REGIONS} that can be kept apart" * (len(parts) > MAX_REGIONS)
+        column = units.labels.nunique().idxmax()
+        example = units.labels[column][parts.index].replace("", None).dropna().iloc[0]
+        raise SeveralRegions(
+            f"The table has {len(parts):,} {what} ({listed(sorted(parts))}){limit}. "
+            f"Pick one as with --region {example!r}, or add them up with --region all."
+        )
+
+    def _without_non_regions(self, names: pd.Series, keep: np.ndarray) -> np.ndarray:
+        border = names.map(words.key).isin(words.NOT_REGIONS).to_numpy()
+        if (border & keep).any() and (keep & ~border).any():
+            self.log.say(f"Left out {listed(names[border])}, as not a region.")
+            return keep & ~border
+        return keep
+
+    def _say_what_was_taken(self, region: str | None, units: Units, names: pd.Series, several: bool) -> None:
+        if region is not None or len(units.labels) > 1:
+            self.log.use("region")
+        if region is None:
+            if len(names) > 1:
+                self.log.say(f"{'Took' if several else 'Added up'} {len(names):,} regions: {listed(names)}.")
+            return
+        self.log.say(
+            f"Took {quoted(region)}" + (f", as the sum of {len(names):,}: {listed(names)}." if len(names) > 1 else ".")
+        )
+        if len(names) > 1 and not (
+            self.table.across or any(words.level(self.table.headers[k].text) is not None for k in units.labels)
+        ):
+            columns = listed(self.table.headers[k].text for k in units.labels)
+            self.log.warn(
+                f"The rows of {quoted(region)} were added up over {columns}. If they overlap, pick some with "
+                "--where COLUMN=VALUE."
+            )
+
+    def values(self, measure: Measure) -> pd.DataFrame:
+        """A row for each date that the table has, in order, and a column for each series."""
+        if measure not in self._frames:
+            parts = [self._frame(units, measure).loc[:, keep] for units, keep in self._parts]
+            frame = parts[0] if len(parts) == 1 else pd.concat(parts, axis="columns", sort=True)
+            self._frames[measure] = frame.set_axis(self.names, axis="columns")
+        return self._frames[measure]
+
+    def neighbours(self, measure: Measure) -> Iterator[tuple[str, pd.DataFrame]]:
+        """The other counts of the same series, those that can be read."""
+        for other in self.measures.offered[:60]:
+            if other != measure and other.header.role != "rate" and self.table.sort(other.column) == "number":
+                with contextlib.suppress(ReplicationError):
+                    yield other.header.text, self.values(other).reindex(self.values(measure).index)
+
+    def pooled(self, measure: Measure) -> pd.DataFrame | None:
+        """The same measure for the table's other regions too, which says more about how it is counted."""
+        rows = self._rows[:_POOLED_ROWS]
+        if len(rows) > sum(len(units.rows) for units, _ in self._parts):
+            with contextlib.suppress(ReplicationError):
+                return self._frame(self._divided(rows, measure, True), measure)
+        return None

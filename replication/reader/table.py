@@ -1,179 +1,179 @@
-"""Find the table in a grid: its header, its dated rows and what each column holds."""
+"""A source as one long table: a dated row for each observation, whichever way the file lays them out."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import zip_longest
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from replication.errors import ReplicationError, quoted
-from replication.options import MAX_DAYS, ReadOptions, flag
+from replication.errors import ReplicationError, listed, quoted
+from replication.options import ReadOptions, flag
 from replication.reader import dates, numbers, words
-from replication.reader.grid import Grid
+from replication.reader.grid import Column
 from replication.reader.words import Header, clean
 
-_SEARCHED_ROWS = 100
+EVERY = slice(None)
+Rows = np.ndarray | slice
 
 
 class NotHere(ReplicationError):
     """This grid lacks what was asked for, though another sheet may have it."""
 
 
-def _cell(row: Sequence[Any], column: int) -> Any:
-    return row[column] if column < len(row) else None
+@dataclass
+class Log:
+    """What was taken, what is in doubt, and which options had an effect."""
 
-
-@dataclass(frozen=True)
-class Table:
-    """The dated `rows` of a grid, by position, under their `headers`."""
-
-    grid: Grid
     options: ReadOptions
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    used: set[str] = field(default_factory=set)
+
+    def say(self, text: str, sure: bool = True) -> None:
+        """A guess that could be wrong is a warning, and never a note."""
+        if text not in (remarks := self.notes if sure else self.warnings):
+            remarks.append(text)
+
+    def warn(self, text: str) -> None:
+        self.say(text, sure=False)
+
+    def use(self, name: str) -> Any:
+        """An option's value, at the point where it matters."""
+        self.used.add(name)
+        return getattr(self.options, name)
+
+
+def distinct(column: Column, rows: Rows = EVERY) -> tuple[np.ndarray, list[Any]]:
+    """Each row's position among the distinct cells, and those cells."""
+    codes, cells = pd.factorize(column[rows], use_na_sentinel=False)
+    return codes, cells.tolist()
+
+
+def any_cell(columns: Sequence[Column], test: Callable[[Any], bool]) -> np.ndarray:
+    """Whether any of each row's cells passes."""
+    found = np.zeros(len(columns[0]), dtype=bool)
+    for column in columns:
+        if len(left := np.flatnonzero(~found)):
+            codes, cells = distinct(column, left)
+            found[left] = np.array([test(cell) for cell in cells])[codes]
+    return found
+
+
+def named(headers: Sequence[Header], role: str, log: Log) -> int | None:
+    """The column that the user gave for a role, if any."""
+    if (name := getattr(log.options, f"{role}_column")) is None:
+        return None
+    matches = [k for k, header in enumerate(headers) if words.key(header.text) == words.key(name)]
+    if len(matches) != 1:
+        raise NotHere(f"{flag(f'{role}_column')}: no one column is called {quoted(name)}. {listing(headers)}")
+    return matches[0]
+
+
+def listing(headers: Sequence[Header]) -> str:
+    return f"The columns: {listed((header.text for header in headers if header.text), 16)}."
+
+
+@dataclass
+class Table:
+    """Raw cells under their headers, without the columns that gave the `days`.
+
+    Attributes:
+        where: What to call a row in a message.
+        undated: For each row of a list of cases that has no date, what to call it.
+        across: Whether the file had a row for each place, which is then named by all its labels.
+        listed: Whether each row is one case.
+    """
+
     headers: list[Header]
-    date_column: int
-    rows: np.ndarray
-    days: pd.DatetimeIndex
-    skipped: list[int]
+    columns: list[Column]
+    days: np.ndarray
+    where: Callable[[int], str]
+    log: Log
+    delimiter: str | None = None
+    undated: list[str] = field(default_factory=list)
+    across: bool = False
+    listed: bool = False
+    _labels: dict[int, pd.Categorical] = field(default_factory=dict)
+    _sorts: dict[int, str] = field(default_factory=dict)
 
-    def cells(self, column: int, rows: np.ndarray) -> list[Any]:
-        return [_cell(self.grid.rows[row], column) for row in rows.tolist()]
+    def with_role(self, *roles: str | None) -> list[int]:
+        return [k for k, header in enumerate(self.headers) if header.role in roles]
 
-    def with_role(self, role: str | None) -> list[int]:
-        return [k for k, header in enumerate(self.headers) if header.role == role and k != self.date_column]
-
-    def named(self, role: str) -> int | None:
-        """The column that the user gave for a role, if any."""
-        name = getattr(self.options, f"{role}_column")
-        if name is None:
-            return None
-        matches = [k for k, header in enumerate(self.headers) if words.key(header.text) == words.key(name)]
-        if len(matches) != 1:
-            raise NotHere(f"{flag(f'{role}_column')}: no one column is called {quoted(name)}. {self.listing()}")
-        return matches[0]
-
-    def listing(self) -> str:
-        names = [quoted(header.text, 24) for header in self.headers if header.text]
-        return f"The columns: {', '.join(names[:10])}{', …' if len(names) > 10 else '.'}"
-
-    def counts(self, columns: list[int], rows: np.ndarray) -> np.ndarray:
-        """These cells as numbers, a row for each of `rows`."""
-        cells = [self.cells(column, rows) for column in columns]
-        try:
-            values = numbers.parse((c for column in cells for c in column), self.options.thousands, self.grid.delimiter)
-        except numbers.BadCount as error:
-            k = next(k for k, column in enumerate(cells) if error.cell in column)
-            where, name = self.grid.where(rows[cells[k].index(error.cell)]), self.headers[columns[k]].text
-            raise ReplicationError(f"In {where}, column {quoted(name)}: {quoted(error.cell)} {error}.") from None
-        return np.array([[values[cell] for cell in column] for column in cells]).T
-
-
-def find(grid: Grid, options: ReadOptions) -> Table:
-    """The table in a grid, whether its dates run down a column or along a row."""
-    found = _locate(grid.rows, options.date_column)
-    if found is None and (turned := _turned(grid)) is not None:
-        grid, found = turned, (0, 0)
-    if found is None:
-        if options.date_column:
-            raise NotHere(f"--date-column: no column called {quoted(options.date_column)} has rows under it.")
-        raise NotHere(
-            "Found no header row with a column of dates under it. The table needs dates such as 2020-03-07 "
-            "and a column of counts; --date-column names the dates."
-        )
-    top, column = found
-    headers = [words.header(cell) for cell in grid.rows[top]]
-    while not headers[-1].text and len(headers) > column + 1:
-        headers.pop()
-    cells = [_cell(row, column) for row in grid.rows[top + 1 :]]
-    parsed = dates.resolve(cells, options.date_order)
-    rows = [row for row, cell in enumerate(cells, top + 1) if parsed[cell]]
-    if not rows:
-        raise NotHere(f"The column {quoted(headers[column].text)} holds no dates, such as 2020-03-07.")
-    first, last = min(known := [day for day in parsed.values() if day]), max(known)
-    if (last - first).days >= MAX_DAYS:
-        raise ReplicationError(f"The dates run from {first} to {last}, more than the limit of 20 years.")
-    undated = [row for row, cell in enumerate(cells, top + 1) if not parsed[cell]]
-    skipped = [row for row in undated if _is_skippable(grid, row, top, column, rows)]
-    if grid.delimiter:
-        _refuse_long_rows(grid, rows, len(headers))
-    days = pd.DatetimeIndex(np.array([day for cell in cells if (day := parsed[cell])], "datetime64[D]"))
-    return Table(grid, options, headers, column, np.array(rows), days, skipped)
-
-
-def _locate(rows: Sequence[Sequence[Any]], name: str | None) -> tuple[int, int] | None:
-    """The header's row and the dates' column: by name if possible, or else by what lies below."""
-    filled = [k for k, row in enumerate(rows[:_SEARCHED_ROWS]) if any(map(clean, row))]
-    by_content = None
-    for position, top in enumerate(filled):
-        below = [rows[k] for k in filled[position + 1 : position + 8]]
-        if len(rows[top]) < 2 or not below or any(map(dates.is_date, rows[top])):
-            continue
-        labels = sum(bool(clean(cell)) and not numbers.is_number(cell) for cell in rows[top])
-        for column, cell in enumerate(rows[top]):
-            if name is not None:
-                if words.key(cell) == words.key(name):
-                    return top, column
-            elif words.header(cell).role == "date":
-                if any(dates.is_date(_cell(row, column), serials=True) for row in below):
-                    return top, column
-            elif by_content is None and labels >= 1 + bool(clean(cell)) and not words.is_total(cell):
-                cells = [c for row in below if not words.is_total(c := _cell(row, column))]
-                if cells and all(map(dates.is_date, cells[:3])):
-                    by_content = top, column
-    return by_content
-
-
-def _turned(grid: Grid) -> Grid | None:
-    """A grid with dates along a row, turned so that they run down the first column."""
-    for top, row in enumerate(grid.rows[:_SEARCHED_ROWS]):
-        dated = [k for k, cell in enumerate(row) if dates.is_date(cell)]
-        if len(dated) >= 3 and (first := dated[0]) > 0:
-            body = [line for line in grid.rows[top + 1 :] if any(map(clean, line[first:]))]
-            labels = [
-                ", ".join(clean(c) for c in line[:first] if clean(c) and not numbers.is_number(c)) for line in body
-            ]
-            columns = list(zip_longest(row, *body))[first:]
-            return Grid([("date", *labels), *columns], "column", first, grid.delimiter, grid.note)
-    return None
-
-
-def _is_skippable(grid: Grid, row: int, top: int, column: int, dated: list[int]) -> bool:
-    """Whether an undated row is worth a note. It is an error if it may be data, and no matter if empty."""
-    cells = grid.rows[row]
-    if not any(map(clean, cells)):
-        return False
-    label = clean(_cell(cells, column))
-    has_counts = any(
-        numbers.is_number(cell) and clean(cell) not in numbers.ZERO for k, cell in enumerate(cells) if k != column
-    )
-    outside = not dated[0] < row < dated[-1]
-    if any(map(words.is_total, cells)) or tuple(cells) == tuple(grid.rows[top]):
-        return True
-    if not has_counts and (outside or not label[:1].isdigit()):
-        return True
-    if not label and outside and _adds_up(grid, row, dated):
-        return True
-    problem = f"{quoted(label)} is not a date" if label else "the date is empty"
-    raise ReplicationError(f"In {grid.where(row)}, {problem}.")
-
-
-def _adds_up(grid: Grid, row: int, dated: list[int]) -> bool:
-    """Whether a row with no label is the sum of the dated ones, in its last column of numbers."""
-    column = max(k for k, cell in enumerate(grid.rows[row]) if numbers.is_number(cell))
-    cells = [_cell(grid.rows[k], column) for k in (row, *dated)]
-    try:
-        values = numbers.parse(cells, None, grid.delimiter)
-    except numbers.BadCount:
-        return False
-    return bool(values[cells[0]] == np.nansum([values[cell] for cell in cells[1:]]))
-
-
-def _refuse_long_rows(grid: Grid, rows: list[int], width: int) -> None:
-    """An unquoted 1,234 would shift every later cell, and be read as 1."""
-    for row in rows:
-        if len(cells := grid.rows[row]) > width and any(map(clean, cells[width:])):
-            raise ReplicationError(
-                f"In {grid.where(row)} there are {len(cells)} cells under a header of {width}. "
-                f"A value that holds {quoted(grid.delimiter)} needs quotes."
+    def sort(self, column: int) -> str:
+        """What a sample of the cells mostly is: "number", "date", "text" or "empty"."""
+        if column not in self._sorts:
+            cells = self.columns[column]
+            sample = (
+                cells.categories[:40]
+                if isinstance(cells, pd.Categorical)
+                else pd.unique(cells[:: len(cells) // 500 + 1])
             )
+            filled = [cell for cell in sample[:40].tolist() if not numbers.is_missing(cell)]
+            sorts = ["number" if numbers.is_number(c) else "date" if dates.is_date(c) else "text" for c in filled]
+            self._sorts[column] = max(("number", "date", "text"), key=sorts.count) if sorts else "empty"
+        return self._sorts[column]
+
+    def texts(self) -> list[int]:
+        """The columns that could name a place or a group."""
+        given = named(self.headers, "region", self.log)
+        free = self.with_role("region", "unwanted", None)
+        return [
+            k
+            for k in range(len(self.headers))
+            if k == given or self.headers[k].role == "region" or (k in free and self.sort(k) == "text")
+        ]
+
+    def labels(self, column: int) -> pd.Categorical:
+        """A column as names, with one spelling for each."""
+        if column not in self._labels:
+            codes, cells = distinct(self.columns[column])
+            spelling: dict[str, str] = {}
+            positions, names = pd.factorize(
+                np.array([spelling.setdefault(words.key(c), clean(c)) for c in cells], object)
+            )
+            self._labels[column] = pd.Categorical.from_codes(
+                positions.astype(np.int32)[codes], pd.Index(names, dtype=object)
+            )
+        return self._labels[column]
+
+    def counts(self, column: int, rows: np.ndarray) -> np.ndarray:
+        """These cells as numbers, with NaN for an empty one."""
+        codes, cells = distinct(self.columns[column], rows)
+        try:
+            values = numbers.parse(cells, self.log.options.thousands, self.delimiter)
+        except numbers.BadCount as error:
+            where, name = self.where(rows[codes == cells.index(error.cell)][0]), self.headers[column].text
+            where += f", column {quoted(name)}" * (", column" not in where)
+            raise ReplicationError(f"In {where}: {quoted(error.cell)} {error}.") from None
+        if self.log.options.thousands and any(isinstance(cell, str) and not cell.isdigit() and cell for cell in cells):
+            self.log.use("thousands")
+        return np.array(values)[codes]
+
+    def melted(
+        self, values: list[int], labels: dict[Header, list[str]], header: Header, days: np.ndarray | None = None
+    ) -> "Table":
+        """The columns `values` one under another, each with its `labels` and, if given, its day."""
+        height, kept = len(self.days), sorted(set(range(len(self.headers))) - set(values))
+        rows, turns = (
+            np.tile(np.arange(height, dtype=np.int32), len(values)),
+            np.arange(len(values), dtype=np.int32).repeat(height),
+        )
+
+        def repeated(cells: Column, positions: np.ndarray) -> pd.Categorical:
+            codes, found = distinct(cells)
+            names = pd.Categorical(np.array([clean(cell) for cell in found], object))
+            return names[codes][positions]
+
+        parts = [np.asarray(self.columns[k]) for k in values]
+        columns = [repeated(self.columns[k], rows) for k in kept]
+        columns += [repeated(np.array(names, object), turns) for names in labels.values()]
+        return Table(
+            [*(self.headers[k] for k in kept), *labels, header],
+            [*columns, np.concatenate(parts, dtype=None if len({part.dtype for part in parts}) == 1 else object)],
+            self.days[rows] if days is None else days[turns],
+            lambda row: f"{self.where(row % height)}, column {quoted(self.headers[values[row // height]].text)}",
+            self.log,
+            self.delimiter,
+            across=days is not None,
+        )

@@ -1,87 +1,76 @@
-"""What a header or a label means, in English or Korean."""
+"""What a header or a label means. Roles are read in English and Korean; other languages only give hints."""
 
+import csv
+import functools
 import re
 import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
+from replication import files
+
+MEASURES = ("cases", "active", "recovered", "deaths")
+NOT_REGIONS = {"검역", "quarantine"}
+#: Kinds of place, from the largest.
+_LEVELS = (
+    "continent 대륙",
+    "country countries nation entity location territories 국가",
+    "region regions province state prefecture 지역 시도 구분",
+    "county city district municipality admin2 시군구",
+)
 _ROLES = {
     "date": "date dates day time datetime daterep 일자 날짜 기준일 일시 확진일 보고일",
-    "region": "region regions country countries province state location area county city district entity "
-    "territories prefecture 지역 시도 국가 구분",
+    "region": " ".join([*_LEVELS, "area place"]),
     "population": "population pop 인구",
     "active": "active infected current currently 격리중 치료중 활성",
-    "recovered": "recovered recoveries released discharged cured 격리해제 완치 회복",
+    "recovered": "recovered recoveries recovery released discharged cured 격리해제 완치 회복",
     "deaths": "deaths death deceased dead died fatalities 사망",
     "cases": "cases case confirmed positive positives infections incidence count counts onsets 확진 발생",
-    "other": "tests tested negative critical weekday week month year index id unnamed note notes comment "
-    "comments source local imported 국내발생 해외유입 요일 비고",
+    "other": "weekday week month year index id unnamed note notes comment comments source lat long lon latitude "
+    "longitude 요일 비고",
+    # Counts of something else, which show that their neighbours are no regions either.
+    "unwanted": "tests tested test negative critical local imported hospitalized hospitalised hospital icu admissions "
+    "vaccinated vaccinations doses tamponi testati deceduti guariti ricoverati morti muertes fallecidos defunciones "
+    "pruebas recuperados obitos óbitos testes todesfälle tote genesene décès deces guéris 검사 국내발생 해외유입",
 }
 _WORDS = {role: set(words.split()) for role, words in _ROLES.items()}
-_DAILY = {"new", "daily", "신규", "일일", "일별"}
+_FOREIGN_CASES = {"casi", "positivi", "casos", "confirmados", "cas", "fälle", "faelle", "gevallen", "kasus"}
+_DAILY = {"new", "daily", "weekly", "신규", "일일", "일별", "추가"}
 _CUMULATIVE = {"total", "cumulative", "cum", "누적", "누계"}
-_TOTAL = {
-    "total",
-    "totals",
-    "sum",
-    "all",
-    "national",
-    "nationwide",
-    "grand",
-    "subtotal",
-    "계",
-    "합계",
-    "총계",
-    "전국",
-    "전체",
-}
-_FILLER = {
-    "number",
-    "num",
-    "of",
-    "no",
-    "n",
-    "covid",
-    "19",
-    "reported",
-    "report",
-    "onset",
-    "name",
-    "and",
-    "people",
-    "명",
-    "수",
-    "자",
-}
+_TOTAL = set("total totals sum all national nationwide grand subtotal overall 계 합계 총계 전국 전체".split())  # noqa: SIM905
+_FILLER = set("number num of no n covid 19 reported report onset lab laboratory name and people 명 수 자".split())  # noqa: SIM905
 _RATE = re.compile(r"%|\b(?:per(?! day)|rate|percent|pct|avg|average|mean|smoothed|100k|million)\b|[률율]|평균|만 ?명")
-_KOREAN = sorted(
-    (
-        word
-        for words in (*_WORDS.values(), _DAILY, _CUMULATIVE, _TOTAL, _FILLER)
-        for word in words
-        if not word.isascii()
-    ),
-    key=len,
-    reverse=True,
-)
-_TOKEN = re.compile("|".join([*_KOREAN, r"[a-z]+", r"\d+", r"[^\W_]"]))
+_KNOWN = {word for words in (*_WORDS.values(), _DAILY, _CUMULATIVE, _TOTAL, _FILLER) for word in words}
+_KOREAN = sorted((word for word in _KNOWN if re.match("[가-힣]", word)), key=len, reverse=True)
+_TOKEN = re.compile("|".join([*_KOREAN, "admin2", r"[^\W\d_가-힣]+", r"\d+", r"[^\W_]"]))
+_LONG_NAMES = {"gyeongsang": "gyeong", "chungcheong": "chung", "jeolla": "jeon"}
 
 
 @dataclass(frozen=True)
 class Header:
-    """A column's `role` (None if unknown), and whether its name says or hints "daily" or "cumulative"."""
+    """A column's `role` (None if unknown), and whether its name says or hints "daily" or "cumulative".
+
+    A name such as `Cases_Guinea` or `icu_cases` has no role, but `mentions` a measure beside a `qualifier`.
+    """
 
     text: str
     role: str | None
     says: str | None = None
     hints: str = "cumulative"
+    mentions: str | None = None
+    qualifier: str = ""
 
 
 def clean(cell: Any) -> str:
     """A cell as text, without padding, odd spaces or a spreadsheet's ways of forcing text."""
+    if not isinstance(cell, str):
+        return "" if cell is None or pd.isna(cell) is True else str(cell)
+    if cell.isascii() and cell.isalnum():
+        return cell
     # In an ASCII locale, the UTF-8 of a command's arguments arrives as escaped bytes.
-    text = ("" if cell is None else str(cell)).encode(errors="surrogateescape").decode(errors="replace")
-    text = unicodedata.normalize("NFKC", text)
+    text = unicodedata.normalize("NFKC", cell.encode(errors="surrogateescape").decode(errors="replace"))
     text = " ".join(re.sub("[\u200b-\u200f\ufeff]", "", text).split())
     return re.sub(r"""^="(.*)"$|^'(?=[\d-])""", lambda match: match[1] or "", text)
 
@@ -92,13 +81,51 @@ def key(cell: Any) -> str:
 
 
 def _spaced(cell: Any) -> str:
-    return key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", clean(cell)))
+    return key(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", clean(cell)))
+
+
+def tokens(cell: Any) -> set[str]:
+    return set(_TOKEN.findall(_spaced(cell)))
 
 
 def is_total(cell: Any) -> bool:
     """Whether a label stands for a sum over the other rows or columns."""
-    words = set(_TOKEN.findall(_spaced(cell))) - _FILLER
-    return bool(words) and words <= _TOTAL | _CUMULATIVE
+    words = tokens(cell) - _FILLER
+    rest = words - _TOTAL - _CUMULATIVE
+    named = bool(words - rest - {"grand"}) and rest <= {"ages", "sexes", "regions", "countries", "states", "areas"}
+    return named or words in ({"world"}, {"global"})
+
+
+def names_tiers(text: str) -> bool:
+    """Whether a header, such as "Area type", is for the kind of place and not its name."""
+    words = tokens(text)
+    return (
+        bool(words & {"type", "level", "tier"})
+        and words - {"type", "level", "tier", "admin", "geo"} <= _WORDS["region"]
+        and words != {"type"}
+    )
+
+
+def level(text: str) -> int | None:
+    """How small a kind of place a header names, from 0 for a continent."""
+    found = [k for k, names in enumerate(_LEVELS) if tokens(text) & set(names.split())]
+    return found[0] if found else None
+
+
+@functools.cache
+def korean_regions() -> dict[str, str]:
+    """English names by Korean ones."""
+    with (files.DATA / "regions.csv").open(encoding="utf-8") as file:
+        return {row[k]: row["region"] for row in csv.DictReader(file) for k in ("korean", "official_name")}
+
+
+def place(name: Any) -> str:
+    """Like `key`, and one for all spellings of a Korean region: 경북, 경상북도, Gyeongbuk, Gyeongsangbuk-do."""
+    text, english = key(name), korean_regions()
+    short = re.sub(r"[- ](do|si)$|(?<=[가-힣]{2})[시도]$", "", text)
+    short = re.sub("|".join(_LONG_NAMES), lambda match: _LONG_NAMES[match[0]], short)
+    known = english.get(text) or english.get(short) or short.capitalize()
+    return known.casefold() if known in english.values() else text
 
 
 def header(cell: Any) -> Header:
@@ -112,11 +139,20 @@ def header(cell: Any) -> Header:
     says = "daily" if words & _DAILY else "cumulative" if words & _CUMULATIVE else None
     hints = "cumulative" if words & {"confirmed", "확진"} else "daily"
     words -= _DAILY | _CUMULATIVE | _TOTAL
-    if words & _WORDS["other"] or not text:
-        return Header(text, "other", says)
+    for role in ("unwanted", "other"):
+        # Long Island is a place, and cases_week is a count.
+        if words & _WORDS[role] and (role == "unwanted" or words <= _WORDS[role] | {"0"} or words & {"id", "note"}):
+            return Header(text, role, says)
     if not words:
-        return Header(text, "cases" if says else None, says)
+        return Header(text, "cases" if says else None if text else "other", says)
     for role, known in _WORDS.items():
         if words & known and words <= known | _WORDS["cases"]:
             return Header(text, role, says, hints)
-    return Header(text, None, says)
+    known_here = {role: _WORDS[role] for role in MEASURES[::-1]} | {"cases": _WORDS["cases"] | _FOREIGN_CASES}
+    mentions = next((role for role, known in known_here.items() if words & known), None)
+    if mentions is None:
+        return Header(text, None, says)
+    general = known_here[mentions] | _WORDS["cases"] | _DAILY | _CUMULATIVE
+    korean = "|".join(word for word in _KOREAN if word in general | _FILLER)
+    parts = re.split(rf"[\W_]+|{korean}", text)
+    return Header(text, None, says, hints, mentions, " ".join(p for p in parts if not tokens(p) <= general))

@@ -37,7 +37,7 @@ def _trial(truth: dict[str, float], fit: Fit, theirs: Limits) -> Trial:
     def number(value: Any) -> float:
         return (pd.Timestamp(value) - fit.series.index[0]).days if isinstance(value, str) else value
 
-    table = fit.to_frame().map(number).astype(float)
+    table = fit.to_frame().map(number).astype(float).fillna({"upper": np.inf})
     ours = {(OURS, name): tuple(table.loc[name]) for name in truth if name in table.index}
     return Trial(truth, theirs | ours, bool(fit.warnings))
 
@@ -68,7 +68,9 @@ def reproduction(world: str, seed: int) -> Trial:
     cases = simulate.outbreak(path, interval, 50, seed=seed, **noise).new_cases
     fit = replication.fit("rt", cases, serial_mean=SERIAL[0], serial_sd=SERIAL[1])
     fit.warnings[:] = [text for text in fit.warnings if "midway" not in text]  # true of every run, and not of this day
-    return _trial({"latest_rt": path[-1]}, fit, {(PAPER, "latest_rt"): tuple(rt.renewal(cases, *SERIAL).iloc[-1, :3])})
+    return _trial(
+        {"latest_rt": path[-1]}, fit, {("Poisson", "latest_rt"): tuple(rt.renewal(cases, *SERIAL).iloc[-1, :3])}
+    )
 
 
 def _imputed_dates(cases: pd.Series, seed: int) -> Limits:
@@ -113,9 +115,15 @@ def turn(world: str, seed: int) -> Trial:
     path = (
         np.full(75, 1.3) if world == "No break" else _steps(75, 2.5, 0.5, *((24, 38) if "wrong" in world else (31, 31)))
     )
-    counts = simulate.outbreak(path, simulate.geometric_interval(0.1), 40, seed=seed, **NOISE.get(world, NOISE[MESSY]))
+    counts = simulate.outbreak(
+        path,
+        simulate.geometric_interval(0.1),
+        40,
+        seed=seed,
+        **({} if "Poisson" in world else NOISE.get(world, NOISE[MESSY])),
+    )
     data = counts.new_cases if "alone" in world else counts.active
-    fit = replication.fit("breakpoint", data, population=POPULATION, recovery_rate=0.1, draws=79, seed=seed)
+    fit = replication.fit("breakpoint", data, population=POPULATION, recovery_rate=0.1, late=7, draws=79, seed=seed)
     # The paper gives no interval, so the version beside ours is its chapter's bootstrap.
     point = breakpoint.fit(fit.series.active, 0.1, POPULATION)
     limits = break_bootstrap.interval(
@@ -127,7 +135,11 @@ def turn(world: str, seed: int) -> Trial:
         for n, v, ends in zip(names, (*point.break_days, *point.betas), limits.T, strict=True)
     }
     truth = {"beta_before": path[0] / 10, "beta_after": path[-1] / 10}
-    return _trial(truth if world == "No break" else {"break_date": 30} | truth, fit, theirs)
+    trial = _trial(truth if world == "No break" else {"break_date": 30} | truth, fit, theirs)
+    if world in NOISE:  # as a multiple of this wave's own peak after seven more days of growth
+        late = np.divide(fit.to_frame().loc["peak_if_late"].astype(float), counts.active[30:].iloc[0] * 1.15**7)
+        trial.truth["peak_if_late"], trial.found[OURS, "peak_if_late"] = 1, tuple(late)
+    return trial
 
 
 def _wave(world: str, rng: np.random.Generator) -> pd.DataFrame:
@@ -185,7 +197,11 @@ STUDIES: dict[str, tuple[Callable[[str, int], Trial], list[str], int]] = {
     "growth": (growth, [*NOISE, "From the first cases", "No growth", "Growth slows (wrong model)"], 100),
     "rt": (reproduction, [*NOISE, "With a delay", "No change", "Serial interval of 7 (wrong model)"], 100),
     "sihr": (fall, [*NOISE, "No fall", "A late rebound (wrong model)"], 30),
-    "breakpoint": (turn, [*NOISE, "From cases alone", "No break", "A gradual fall (wrong model)"], 30),
+    "breakpoint": (
+        turn,
+        [*NOISE, "From cases alone", "From cases alone, Poisson", "No break", "A gradual fall (wrong model)"],
+        30,
+    ),
     "compartments": (wave, [*NOISE, "Opening midway", "Ended by a lockdown (wrong model)"], 40),
     "phases": (
         epidemic_days,

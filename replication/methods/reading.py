@@ -1,0 +1,131 @@
+"""`read`: what the methods would take from a file, before any is run."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from html import escape
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from replication.errors import ReplicationError, quoted
+from replication.methods import in_keywords
+from replication.methods.result import NO_MATHS, as_csv, remarks_as_html, remarks_as_text, write_csv
+from replication.options import HELP, ReadOptions, as_keywords, described
+from replication.reader import Reader, Source
+from replication.reader.selection import SeveralRegions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, repr=False)
+class Reading:
+    """The result of :func:`replication.read`. It prints as a summary.
+
+    Attributes:
+        series: Indexed by date: `region` if several are kept apart, and those of `cases` (new that day),
+            `total_cases`, `active`, `total_recovered` and `total_deaths` that the source gives.
+        warnings: Every repair, and every guess that could be wrong.
+        notes: The columns, regions and dates that were taken.
+    """
+
+    series: pd.DataFrame
+    warnings: list[str]
+    notes: list[str]
+
+    def _summary(self) -> list[str]:
+        days, daily = self.series.index, self.series.select_dtypes("number").groupby("date").sum()
+        regions = f", {self.series.region.nunique()} regions" if "region" in self.series else ""
+        lines = [f"{days.min().date()} to {days.max().date()} ({len(daily):,} days{regions})"]
+        for name, values in daily.items():
+            count, when = (values.sum(), "in all") if name == "cases" else (values.iloc[-1], "on the last day")
+            lines.append(f"{name}: {count:,.0f} {when}")
+        return lines
+
+    def __repr__(self) -> str:
+        return "\n  ".join(self._summary()) + remarks_as_text(self.notes, self.warnings)
+
+    def _repr_html_(self) -> str:
+        summary = "<br>".join(map(escape, self._summary()))
+        return f'<div class="book-table {NO_MATHS}"><p>{summary}</p>{remarks_as_html(self.notes, self.warnings)}</div>'
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy of `series`, which :func:`replication.fit` takes as it is."""
+        return self.series.copy()
+
+    def to_json(self) -> str:
+        """`{"series": [{"date", "cases", …}], "notes": […], "warnings": […]}`."""
+        rows = json.loads(
+            self.series.set_axis(self.series.index.strftime("%Y-%m-%d")).reset_index().to_json(orient="records")
+        )
+        return json.dumps({"series": rows, "notes": self.notes, "warnings": self.warnings}, indent=2)
+
+    def to_csv(self, path: str | Path | None = None) -> str | None:
+        """Write `series`, or return it as text if there is no path."""
+        if path is None:
+            return as_csv(self.series)
+        write_csv(self.series, Path(path))
+        return None
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """Draw the counts, and save them if given a path ending in .png, .svg or .pdf."""
+        from replication.methods import figures
+
+        return figures.saved(lambda figure: figures.counts(self.series, figure), path)
+
+
+def read(data: Source, **options: Any) -> Reading:
+    """Read a file as :func:`replication.fit` would, and say what was taken.
+
+    Args:
+        data: A DataFrame with dates in its index or in a column, or the path of a CSV, TSV or xlsx file.
+
+    Raises:
+        ReplicationError: If the data or an option cannot be used. The message says why.
+    """
+    with in_keywords():
+        result = run(data, options)
+    return replace(result, notes=[*map(as_keywords, result.notes)], warnings=[*map(as_keywords, result.warnings)])
+
+
+read.__doc__ = described(read.__doc__, *list(HELP)[1:])
+
+
+def run(data: Source, given: Mapping[str, Any]) -> Reading:
+    """The same, with messages that name the command's flags. Regions stay apart unless `all` is asked for."""
+    if unknown := set(given) - {field.name for field in fields(ReadOptions)}:
+        raise ReplicationError(f"There is no option {quoted(min(unknown))} for reading.")
+    options = ReadOptions(**given)
+    try:
+        return _read(Reader(data, options), apart=len(options.regions) > 1)
+    except SeveralRegions as several:
+        try:
+            return _read(Reader(data, options, several_regions=True), apart=True)
+        except ReplicationError:
+            raise several from None
+
+
+def _read(reader: Reader, apart: bool) -> Reading:
+    steps = {
+        "cases": ("cases", lambda: reader.new_cases(allow_negative=True)),
+        "total_cases": ("cases", lambda: reader.totals("cases")),
+        "active": ("active", reader.active),
+        "total_recovered": ("recovered", lambda: reader.totals("recovered")),
+        "total_deaths": ("deaths", lambda: reader.totals("deaths")),
+    }
+    frames: dict[str, pd.DataFrame] = {}
+    for name, (role, step) in steps.items():
+        try:
+            frames |= {name: step()} if reader.has(role) else {}
+        except ReplicationError as error:
+            if not frames:
+                raise
+            reader.warnings.append(f"Left out {name}. {' '.join(str(error).splitlines())}")
+    columns = {
+        name: frame.stack(future_stack=True) if apart else frame.sum(axis="columns") for name, frame in frames.items()
+    }
+    series = pd.DataFrame(columns, next(iter(columns.values())).index).astype("Int64")
+    series = series.rename_axis(["date", "region"]).reset_index("region") if apart else series.rename_axis("date")
+    return Reading(series, reader.idle_options() + reader.warnings, reader.notes)

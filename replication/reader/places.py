@@ -1,0 +1,197 @@
+"""The rows that were asked for, and the series that they fall into."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from replication.errors import ReplicationError, listed, quoted
+from replication.reader import numbers, words
+from replication.reader.table import NotHere, Table, listing, named
+
+ALL = "all"
+MAX_CELLS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Units:
+    """Some rows, divided into series that have one row a day.
+
+    Attributes:
+        codes: Each row's series.
+        labels: Each series' names, with a column for each of the table's that they differ in.
+    """
+
+    rows: np.ndarray
+    codes: np.ndarray
+    labels: pd.DataFrame
+
+    def frame(self, table: Table, column: int, rows: np.ndarray, add: bool = False) -> pd.DataFrame:
+        """The counts in some of the rows, by date and series. With `add`, rows may share a date."""
+        codes = self.codes[np.searchsorted(self.rows, rows)]
+        days, positions = np.unique(table.days[rows], return_inverse=True)
+        if len(days) * len(self.labels) > MAX_CELLS:
+            raise ReplicationError(f"The rows asked for hold {len(self.labels):,} series. Take fewer with --where.")
+        values = np.full((len(days), len(self.labels)), 0.0 if add else np.nan)
+        if add:
+            np.add.at(values, (positions, codes), table.counts(column, rows))
+        else:
+            _refuse_duplicates(table, rows, positions * len(self.labels) + codes)
+            values[positions, codes] = table.counts(column, rows)
+        return pd.DataFrame(values, pd.DatetimeIndex(days, name="date"))
+
+    def names(self, columns: list[int] | None = None) -> pd.Series:
+        """Each series' labels, joined."""
+        labels = self.labels if columns is None else self.labels[columns]
+        return pd.Series([", ".join(dict.fromkeys(filter(None, row))) for row in labels.to_numpy()], dtype=object)
+
+
+def _refuse_duplicates(table: Table, rows: np.ndarray, cells: np.ndarray) -> None:
+    if (repeated := pd.Index(cells).duplicated()).any():
+        first, second = rows[cells == cells[repeated.argmax()]][:2]
+        differing = [
+            h.text
+            for h, column in zip(table.headers, table.columns, strict=True)
+            if h.role in (None, "other") and words.key(column[first]) != words.key(column[second])
+        ]
+        advice = f" They differ in {listed(differing)}: --where COLUMN=VALUE keeps one." if differing else ""
+        raise ReplicationError(
+            f"Duplicate date: {table.days[first]} is in both {table.where(first)} and {table.where(second)}.{advice}"
+        )
+
+
+def _choice(table: Table, column: int, value: str) -> str:
+    return f"--where {f'{table.headers[column].text}={value}'!r}"
+
+
+def filtered(table: Table) -> np.ndarray:
+    """The rows that pass --where. Two values for one column are alternatives."""
+    keep, by_column = np.ones(len(table.days), dtype=bool), dict[str, list[str]]()
+    for name, value in table.log.options.filters:
+        by_column.setdefault(words.key(name), []).append(value)
+    for name, values in by_column.items():
+        matches = [k for k, header in enumerate(table.headers) if words.key(header.text) == name]
+        if len(matches) != 1:
+            raise NotHere(f"--where: no one column is called {quoted(name)}. {listing(table.headers)}")
+        labels = table.labels(matches[0])
+        cells, passing = pd.Index([_plain(label) for label in labels.categories]), np.zeros_like(keep)
+        for value in values:
+            if not (found := keep & (cells == _plain(value))[labels.codes]).any():
+                raise NotHere(
+                    f"--where: no row has {quoted(value)} in {quoted(name)}, which has "
+                    f"{listed(pd.unique(labels[keep]))}."
+                )
+            passing |= found
+        keep = passing
+    if not keep.all():
+        table.log.use("where")
+        table.log.say(f"Kept {keep.sum():,} of {len(keep):,} rows, as --where says.")
+    return np.flatnonzero(keep)
+
+
+def _plain(label: str) -> str:
+    """So that the code 04 finds 4 and 4.0."""
+    return label.lstrip("0").removesuffix(".0") or "0" if label and numbers.is_number(label) else words.place(label)
+
+
+def _codes(table: Table, columns: list[int], rows: np.ndarray) -> np.ndarray:
+    """A number for each combination of these columns' labels, in order of appearance."""
+    codes = np.zeros(len(rows), dtype=np.int64)
+    for k in columns:
+        codes = pd.factorize(codes * len(table.labels(k).categories) + table.labels(k).codes[rows])[0]
+    return codes
+
+
+def _varying(table: Table, columns: list[int], rows: np.ndarray) -> list[int]:
+    return [k for k in columns if np.ptp(table.labels(k).codes[rows])]
+
+
+def region_columns(table: Table, columns: list[int]) -> list[int]:
+    given = named(table.headers, "region", table.log)
+    return [k for k in columns if k == given or table.headers[k].role == "region"]
+
+
+def divide(table: Table, columns: list[int], rows: np.ndarray, counted: np.ndarray) -> Units:
+    """Split by every column of regions, and by other labels as far as the `counted` rows' dates still repeat."""
+    columns = _varying(table, columns, rows)
+    keys, days = region_columns(table, columns), table.days[counted].astype(np.int64)
+
+    def repeats(by: list[int]) -> int:
+        return len(days) - len(pd.unique(_codes(table, by, counted) * 2**20 + days % 2**20))
+
+    left = repeats(keys)
+    while left and (tries := {k: repeats([*keys, k]) for k in columns if k not in keys}) and min(tries.values()) < left:
+        keys.append(best := min(tries, key=lambda k: (tries[k], table.headers[k].text.casefold().endswith("code"))))
+        left = tries[best]
+    return by_labels(table, keys, rows, columns)
+
+
+def by_labels(table: Table, keys: list[int], rows: np.ndarray, others: list[int] | None = None) -> Units:
+    """A series for each combination of `keys`. Of the `others`, those that are steady in each are kept as labels."""
+    codes = _codes(table, keys, rows)
+    firsts = np.unique(codes, return_index=True)[1]
+    steady = [k for k in others or [] if ((found := table.labels(k).codes[rows]) == found[firsts][codes]).all()]
+    labels = {k: np.asarray(table.labels(k)[rows[firsts]], dtype=object) for k in sorted({*keys, *steady})}
+    return Units(rows, codes, pd.DataFrame(labels, range(len(firsts)), dtype=object))
+
+
+def find(table: Table, columns: list[int], rows: np.ndarray, name: str) -> tuple[str, np.ndarray]:
+    """A region as the file spells it, and all the rows under it."""
+    given, wanted = named(table.headers, "region", table.log), words.place(name)
+    table.log.use("region_column")
+    matches = {}
+    for k in columns if given is None else [given]:
+        labels = table.labels(k)
+        for label in labels.categories:
+            if words.place(label) == wanted and len(
+                found := rows[labels.codes[rows] == labels.categories.get_loc(label)]
+            ):
+                matches[k, label] = found
+    if not matches:
+        return _by_full_name(table, columns, rows, name)
+    placed = {match: found for match, found in matches.items() if table.headers[match[0]].role == "region"}
+    matches = placed or matches  # a name among places comes before one among codes
+    (column, label), found = next(iter(matches.items()))
+    if any(not np.array_equal(found, other) for other in matches.values()):
+        choices = " or ".join(_choice(table, *match) for match in matches)
+        raise ReplicationError(
+            f"{quoted(name)} is ambiguous: it is in {listed(table.headers[k].text for k, _ in matches)}.\nAdd "
+            f"{choices}, or give --region-column."
+        )
+    for other in _varying(table, columns, found):
+        side_by_side = len(pd.unique(_codes(table, [other], found) * 2**20 + table.days[found].astype(int) % 2**20))
+        if side_by_side > len(pd.unique(table.days[found])) and not table.listed and _is_above(table, other, column):
+            parents = list(pd.unique(table.labels(other)[found]))
+            raise ReplicationError(
+                f"{quoted(name)} is ambiguous: there is one in each of {listed(parents)}.\n"
+                f"Pick one as with {_choice(table, other, parents[0])}."
+            )
+    return label, found
+
+
+def _is_above(table: Table, upper: int, lower: int) -> bool:
+    """Whether one column holds the larger places, by the headers or else by which one the other mostly fixes."""
+    levels = [words.level(table.headers[k].text) for k in (upper, lower)]
+    if words.names_tiers(table.headers[upper].text) or "code" in words.tokens(table.headers[upper].text):
+        return False
+    if levels[0] is not None and levels[1] is not None and levels[0] != levels[1]:
+        return levels[0] < levels[1]
+    pairs = by_labels(table, [upper, lower], np.arange(len(table.days))).labels
+    pairs = pairs[(pairs != "").all(axis="columns")]
+    fixes_upper, fixes_lower = ((pairs[k].value_counts() == 1).mean() for k in (lower, upper))
+    return bool(fixes_upper > max(fixes_lower, 0.3))
+
+
+def _by_full_name(table: Table, columns: list[int], rows: np.ndarray, name: str) -> tuple[str, np.ndarray]:
+    """A name such as "Hubei, China", which runs over several columns."""
+    units = by_labels(table, columns if table.across else region_columns(table, columns), rows)
+    names = units.names()
+    if len(matches := np.flatnonzero(names.map(words.key) == words.key(name))):
+        return names[matches[0]], rows[np.isin(units.codes, matches)]
+    if not columns:
+        raise NotHere(f"--region was given, but no column of regions was found. {listing(table.headers)}")
+    known = [
+        label for k in region_columns(table, columns) or columns for label in pd.unique(table.labels(k)[rows]) if label
+    ]
+    similar = [label for label in known if any(word in words.key(label) for word in words.key(name).split())]
+    raise NotHere(f"There is no region {quoted(name)}. The table has {listed(sorted(set(similar or known)))}.")

@@ -1,0 +1,150 @@
+"""The day of each row: from dates, their parts, numbered weeks or days, or the order of the rows."""
+
+from collections.abc import Callable, Sequence
+from datetime import date, timedelta
+
+import numpy as np
+
+from replication.errors import ReplicationError, listed, quoted
+from replication.options import MAX_DAYS
+from replication.reader import dates, words
+from replication.reader.grid import UNSAVED, Column, Grid, Unsaved
+from replication.reader.table import Log, NotHere, any_cell, distinct, listing, named
+from replication.reader.words import Header, clean
+
+_PARTS = {
+    "year": {"year", "yr", "년", "연"},
+    "month": {"month", "월"},
+    "day": {"day", "date", "일"},
+    "week": {"week", "epiweek", "wk", "주"},
+}
+_STARTS = {"start", "starting", "starts", "begin", "beginning", "commencing"}
+_UNDATED_START = date(2001, 1, 1)
+Timing = tuple[list[int], np.ndarray]  # the columns that give the days, and each row's day or NaT
+
+
+def _mapped(columns: Sequence[Column], day: Callable[..., date | None]) -> np.ndarray:
+    """Each row's day, from its cells in these columns."""
+    codes, cells = zip(*map(distinct, columns), strict=True)
+    combinations, rows = np.unique(np.column_stack(codes), axis=0, return_inverse=True)
+    days = [day(*(found[k] for found, k in zip(cells, combination, strict=True))) for combination in combinations]
+    return np.array(days, "datetime64[D]")[rows.ravel()]
+
+
+def find(grid: Grid, headers: list[Header], columns: list[Column], column: int | None, log: Log) -> Timing:
+    tokens = [
+        words.tokens(header.text) - {"number", "no", "mmwr", "epi", "iso", "calendar", "도", "차"} for header in headers
+    ]
+    parts = {part: k for k, found in enumerate(tokens) for part, names in _PARTS.items() if found and found <= names}
+    if column is not None:
+        column = _preferred(headers, columns, column, log)
+        codes, cells = distinct(columns[column])
+        if unsaved := next((cell for cell in cells if isinstance(cell, Unsaved)), None):
+            raise ReplicationError(f"In the column {quoted(headers[column].text)}, {quoted(unsaved)} {UNSAVED}.")
+        if any(map(dates.is_iso_week, cells[:3])):
+            return [column], _from_weeks([headers[column]], [columns[column]], log, "iso")
+        days = np.array(dates.resolve(cells, log.options.date_order, grid.day_zero, log.use), "datetime64[D]")
+        if not np.isnat(days).all():
+            if headers[column].text:
+                log.say(f"Took the dates from {quoted(headers[column].text)}.")
+            return [column], days[codes] + _to_weeks_end(tokens[column], days, log)
+    if {"year", "month", "day"} <= set(parts) and column in (None, parts["day"]):
+        timed = [parts[part] for part in ("year", "month", "day")]
+        log.say(f"Joined the dates from {listed(headers[k].text for k in timed)}.")
+        return timed, _mapped([columns[k] for k in timed], dates.from_parts)
+    weekly = [k for k, found in enumerate(tokens) if found & (_PARTS["week"] | {"yearweek"}) and column in (None, k)]
+    for k in weekly[:1]:
+        timed = (
+            [k]
+            if "year" not in parts or any(map(dates.year_and_week, distinct(columns[k])[1][:9]))
+            else [parts["year"], k]
+        )
+        if not np.isnat(days := _from_weeks([headers[k] for k in timed], [columns[k] for k in timed], log)).all():
+            return timed, days
+    return _counted(headers, columns, column, parts.get("week"), log)
+
+
+def _preferred(headers: list[Header], columns: list[Column], column: int, log: Log) -> int:
+    """Of several columns of dates, one with no plain name gives way to that of onset."""
+    if log.use("date_column") is None and headers[column].role != "date":
+        for k, header in enumerate(headers):
+            if "onset" in words.tokens(header.text) and any(map(dates.is_date, distinct(columns[k])[1][:9])):
+                return k
+    return column
+
+
+def _to_weeks_end(header: set[str], days: np.ndarray, log: Log) -> int:
+    """Six days, if the dates are a week apart and name each week by its first day."""
+    steps = np.diff(np.unique(days[~np.isnat(days)])).astype(int)
+    if not len(steps) or (steps % 7).any():
+        return 0
+    if log.options.weeks in ("starting", "ending"):
+        starting = log.use("weeks") == "starting"
+    elif not (starting := bool(header & _STARTS) or header == {"week", "of"}):
+        log.used |= set() if header & {"end", "ending", "ended"} else {"weeks unsaid"}
+    if starting:
+        log.say("Each week is named by its first day, so its figure is dated six days later.")
+    return 6 * starting
+
+
+def _from_weeks(headers: list[Header], columns: list[Column], log: Log, written: str = "") -> np.ndarray:
+    """The last day of each numbered week."""
+    found = {
+        system: _mapped(columns, lambda *cells, system=system: dates.weeks_end("-".join(map(clean, cells)), system))
+        for system in ("iso", "mmwr")
+    }
+    counts = {system: (~np.isnat(days)).sum() for system, days in found.items()}
+    if not any(counts.values()):
+        return found["iso"]
+    said = " ".join([written, *(words.key(header.text) for header in headers)])
+    # Only one of the two systems has a 53rd week in most years.
+    evident = "mmwr" if "mmwr" in said else "iso" if "iso" in said else max(counts, key=counts.__getitem__)
+    system = log.use("weeks") if log.options.weeks in found else evident
+    sure = log.options.weeks in found or system in said or len(set(counts.values())) > 1
+    other = "" if sure else " If they are MMWR weeks, which end on Saturdays, pass --weeks mmwr."
+    log.say(f"Took {listed(header.text for header in headers)} as {system.upper()} weeks.{other}", sure)
+    return found[system]
+
+
+def _counted(headers: list[Header], columns: list[Column], column: int | None, week: int | None, log: Log) -> Timing:
+    """Days from --first-date: for dates with no year, for numbered days or weeks, and for bare counts."""
+    first = dates.option(given, "--first-date") if (given := log.use("first_date")) is not None else None
+    timely = [k for k, header in enumerate(headers) if header.role == "date" or words.key(header.text) in ("t", "days")]
+    if column is None and not timely:
+        timely = [
+            k for k in range(len(headers)) if k == week or any(map(dates.lacks_year, distinct(columns[k])[1][:3]))
+        ]
+    if (column := column if column is not None else next(iter(timely), None)) is None:
+        if first is None:
+            raise NotHere(
+                f"Found no column of dates. If the rows are consecutive days, give --first-date. {listing(headers)}"
+            )
+        filled = np.flatnonzero(any_cell(columns, lambda cell: bool(clean(cell))))
+        days = np.datetime64(first) + np.arange(len(columns[0])) - filled[0]
+        days[(days < np.datetime64(first)) | (days > days[filled[-1]])] = np.datetime64("NaT")
+        log.say(f"Took the rows as consecutive days from {first}.")
+        return [], days
+
+    name, (codes, cells) = quoted(headers[column].text), distinct(columns[column])
+    if example := next(filter(dates.lacks_year, cells), None):
+        if first is None:
+            raise NotHere(
+                f"The dates in {name} lack a year, as in {quoted(example)}. Give the first with --first-date."
+            )
+        log.say(f"The dates in {name} lack a year, and were taken to lie within one from {first}.")
+        return [column], np.array(dates.on_or_after(cells, first, log.use("date_order")), "datetime64[D]")[codes]
+    steps = [dates.whole(cell) for cell in cells]
+    if not (known := [step for step in steps if step is not None]):
+        raise NotHere(f"The column {name} holds no dates, such as 2020-03-07. {listing(headers)}")
+    unit, length = ("week", 7) if column == week else ("day", 1)
+    if first is None and named(headers, "date", log) is None:
+        raise NotHere(
+            f"The column {name} holds {unit} numbers, not dates. Give the first day's date with --first-date."
+        )
+    took = f"Took {name} as {unit} numbers, with {unit} {min(known)} starting on {first or _UNDATED_START}."
+    log.say(took if first else f"{took} That date is made up: --first-date gives the real one.", sure=bool(first))
+    if (max(known) - min(known)) * length >= MAX_DAYS:
+        raise ReplicationError(f"The numbers in {name} span more than the limit of 20 years.")
+    start = (first or _UNDATED_START) + timedelta(length - 1)
+    ends = [None if step is None else start + timedelta((step - min(known)) * length) for step in steps]
+    return [column], np.array(ends, "datetime64[D]")[codes]
