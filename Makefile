@@ -3,7 +3,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: book test lint lab refresh bench clean
+.DEFAULT_GOAL := book
+.PHONY: setup book test lint format lab refresh bench clean
+
+setup: $(READY)
 
 book: $(READY)
 	$(BIN)/replication build
@@ -15,6 +18,10 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+format: $(READY)
+	$(BIN)/ruff format .
+	$(BIN)/jupytext --quiet --to md:myst $$(grep -l code-cell book/*.md)
 
 lab: $(READY)
 	$(BIN)/replication notebooks notebooks

@@ -2,9 +2,9 @@ title: COVID-19 in South Korea, replicated
 author: The covid-korea-replication contributors
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [".*", "_build", "book/executed"]
+exclude_patterns: [".*", "_build", "book/executed", "notebooks"]
 
-# `replication build` runs the chapters itself, and hands them over with their outputs.
+# The extension below runs the chapters, as it can tell when the package or the data has changed.
 execute:
   execute_notebooks: "off"
 
@@ -27,6 +27,10 @@ sphinx:
       - sphinx-mathjax-offline
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
+      - replication.site.extension
+    # That extension hands each page over as a notebook.
+    nb_custom_formats:
+      .md: [nbformat.reads, {as_version: 4}]
     html_css_files: [book.css]
     html_js_files: [book.js]
     html_static_path: [book/_static]

@@ -1,9 +1,10 @@
 """Where the project's files are, and how to write one safely."""
 
 import os
+import shutil
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import platformdirs
@@ -29,12 +30,36 @@ def cache_folder(kind: str) -> Path:
 @contextmanager
 def replacing(target: Path) -> Iterator[Path]:
     """Yield a scratch path that becomes `target` only if the block succeeds."""
-    scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
+    real = Path(os.path.realpath(target))  # a link stays, and what it points to is replaced
+    scratch = real.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         yield scratch
-        scratch.replace(target)
+        scratch.replace(real)
     except OSError as error:
         raise ReplicationError(f"Cannot write {target}: {error.strerror or error}.") from error
     finally:
         if scratch.exists():
             scratch.unlink()
+
+
+def replace_folder(new: Path, target: Path) -> None:
+    """Put `new` in the place of `target`. If that fails, what was there is put back, or at worst kept beside it."""
+    previous = target.with_name(f"{target.name}.previous-{uuid.uuid4().hex[:8]}")
+    try:
+        if target.exists():
+            target.rename(previous)
+        new.rename(target)
+    except BaseException as error:
+        with suppress(OSError):
+            previous.rename(target)
+        if not isinstance(error, OSError):
+            raise
+        kept = f" What was there is now at {previous}." if previous.exists() else ""
+        raise ReplicationError(f"Cannot replace {target}: {error.strerror or error}.{kept}") from error
+    shutil.rmtree(previous, ignore_errors=True)
+
+
+def with_package(environment: Mapping[str, str]) -> dict[str, str]:
+    """An environment in which another process imports this very package."""
+    paths = [environment.get("PYTHONPATH")] if INSTALLED else [str(PROJECT), environment.get("PYTHONPATH")]
+    return {**environment, "PYTHONPATH": os.pathsep.join(filter(None, paths))}

@@ -3,14 +3,22 @@
 import hashlib
 import logging
 import os
+import re
+import time
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass
+from email.utils import parsedate_to_datetime
 from pathlib import Path
+
+from filelock import FileLock
 
 from replication import files
 from replication.errors import SourceUnavailable
 
 TIMEOUT_SECONDS = 10.0
+ATTEMPTS, BACKOFF_SECONDS, MAX_WAIT_SECONDS = 4, 1.0, 90.0
+_PASSING = (408, 429, 500, 502, 503, 504)
 UNUSABLE = ("wrong hash", "missing")
 log = logging.getLogger(__name__)
 
@@ -72,8 +80,11 @@ def fetch(source: Source, timeout: float = TIMEOUT_SECONDS) -> Path:
         if path != source.cached:
             _store(source, path.read_bytes())
         return source.cached
+    (locks := files.cache_folder("locks")).mkdir(parents=True, exist_ok=True)
     try:
-        _store(source, _download(source, timeout))
+        with FileLock(locks / f"{source.name}.lock"):  # a second process waits, and then finds the file
+            if not source.matches(source.cached):
+                _store(source, _download(source, timeout))
     except SourceUnavailable as error:
         raise SourceUnavailable(
             f"Cannot get {source.name}: {'; '.join([*problems, str(error)])}.\n"
@@ -102,12 +113,53 @@ def _download(source: Source, timeout: float) -> bytes:
     import requests
 
     log.info("Downloading %s", source.name)
+    waited = 0.0
+    for attempt in range(ATTEMPTS):
+        wait = BACKOFF_SECONDS * 2**attempt
+        try:
+            response = requests.get(source.url, timeout=timeout)
+        except requests.RequestException as error:
+            reason, passing = _cause(error, timeout)
+            if not passing:  # so that having no network costs one attempt
+                raise SourceUnavailable(reason) from error
+        else:
+            if response.ok:
+                return response.content
+            reason, asked = f"the server answered {response.status_code}", _retry_after(response.headers)
+            if response.status_code not in _PASSING and asked is None:
+                break
+            wait = wait if asked is None else asked
+        if waited + wait > MAX_WAIT_SECONDS:
+            raise SourceUnavailable(f"{reason}, and asks for a wait of {wait:.0f} s")
+        if attempt < ATTEMPTS - 1:
+            log.info("  %s; trying again in %.0f s", reason, wait)
+            time.sleep(wait)
+            waited += wait
+    raise SourceUnavailable(reason)
+
+
+def _retry_after(headers: Mapping[str, str]) -> float | None:
+    """The seconds that the server asks for, as a number or as a date."""
+    asked = headers.get("Retry-After", "").strip()
     try:
-        response = requests.get(source.url, timeout=timeout)
-    except requests.RequestException as error:
-        stalled = isinstance(error, requests.Timeout) or "timed out" in str(error)
-        reason = f"nothing came for {timeout:g} s" if stalled else "the connection failed or was cut"
-        raise SourceUnavailable(reason) from error
-    if not response.ok:
-        raise SourceUnavailable(f"the server answered {response.status_code}")
-    return response.content
+        return float(asked) if asked.isdigit() else max(parsedate_to_datetime(asked).timestamp() - time.time(), 0)
+    except ValueError:
+        return None
+
+
+def _cause(error: Exception, timeout: float) -> tuple[str, bool]:
+    """What went wrong, and whether it may pass. A proxy's address is not repeated, as it can hold a password."""
+    from requests import exceptions
+
+    text = str(error)
+    if isinstance(error, exceptions.ProxyError | exceptions.InvalidProxyURL):
+        status = re.search(r"Tunnel connection failed: (\d+)", text)
+        return f"the proxy {f'answered {status[1]}' if status else 'could not be reached'} (check HTTPS_PROXY)", False
+    if isinstance(error, exceptions.SSLError):
+        detail = re.search(r"\[SSL[^]]*\] ([^(]*)", text)
+        return f"TLS failed{f': {detail[1].strip()}' if detail else ''} (REQUESTS_CA_BUNDLE names other roots)", False
+    if isinstance(error, exceptions.Timeout) or "timed out" in text:
+        return f"nothing came for {timeout:g} s", False
+    if isinstance(error, exceptions.ChunkedEncodingError) or "Connection aborted" in text:
+        return "the connection was cut", True
+    return "the host's name was not found" if "NameResolutionError" in text else "the connection failed", False

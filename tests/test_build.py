@@ -3,13 +3,15 @@
 import hashlib
 import os
 import shutil
+import signal
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from replication import files
+from replication import ReplicationError, files
 
 CHAPTER = """---
 jupytext: {text_representation: {format_name: myst}}
@@ -17,6 +19,8 @@ jupytext: {text_representation: {format_name: myst}}
 # Tiny
 
 The answer is {glue:text}`answer`.
+
+{download}`Take it <executed/tiny.ipynb>`
 
 ```{code-cell} ipython3
 from replication import glue, sources
@@ -30,11 +34,22 @@ class Project:
     def __init__(self, root):
         self.root = root
 
-    def run(self, *arguments, **environment):
-        inherited = {key: value for key, value in os.environ.items() if not key.startswith(("CI", "REPLICATION"))}
+    def start(self, *arguments, module="replication", **environment):
+        ours = ("CI", "REPLICATION", "GITHUB_")
+        inherited = {key: value for key, value in os.environ.items() if not key.startswith(ours)}
         env = inherited | {"PYTHONPATH": str(self.root), "no_proxy": "127.0.0.1"} | environment
-        command = [sys.executable, "-m", "replication", *arguments]
-        return subprocess.run(command, cwd=self.root, env=env, capture_output=True, encoding="utf-8")
+        command = [
+            sys.executable,
+            "-c",
+            f"from {module}.cli{'.main' * (module != 'replication')} import main; exit(main())",
+        ]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+        return subprocess.Popen([*command, *arguments], cwd=self.root, env=env, encoding="utf-8", **pipes)
+
+    def run(self, *arguments, **options):
+        with self.start(*arguments, **options) as process:
+            out, err = process.communicate()
+        return subprocess.CompletedProcess(arguments, process.returncode, out, err)
 
     def edit(self, name, old, new):
         path = self.root / name
@@ -123,6 +138,7 @@ def test_refresh_mends_it_and_notebooks_keeps_a_readers_edits(project):
         ("The answer", "[A link](nowhere)", "nowhere"),
         ("`answer`", "`question`", "no cell"),
         ("6 * 7", "1 / 0", "ZeroDivisionError"),
+        ("6 * 7", "__import__('os')._exit(1)", "kernel died"),
         ("glue.emit", "import warnings; warnings.warn('careful'); glue.emit", "careful"),
     ],
 )
@@ -139,3 +155,62 @@ def test_a_warning_or_an_error_fails_the_build_and_keeps_the_last_site(project, 
 def test_it_will_not_replace_a_users_folder(project):
     done = project.run("build", "--out", "book")
     assert done.returncode == 1 and "neither empty nor an earlier build" in done.stderr
+
+
+def test_the_stock_command_gives_the_same_site_and_never_a_stale_one(project):
+    def stock(**environment):
+        done = project.run("build", ".", "-W", module="jupyter_book", **environment)
+        assert done.returncode == 0, done.stderr
+        return project.page
+
+    first = stock()
+    assert "The answer is 42." in first and "github.com" not in first and "mybinder" not in first
+    assert project.run("build").returncode == 0 and project.page == first
+    project.edit("replication/glue.py", "repr(text)", "repr(text * 2)")
+    page = stock(GITHUB_SERVER_URL="https://github.com", GITHUB_REPOSITORY="owner/name")
+    assert "The answer is 4242." in page
+    for link in (
+        "github.com/owner/name/blob/main/book/tiny.md",
+        "owner/name/issues/new",
+        "mybinder.org/v2/gh/owner/name",
+    ):
+        assert link in page
+    download = (project.root / "_build/html/book/executed/tiny.ipynb").read_text(encoding="utf-8")
+    assert "4242" in download and "pip install git+https://github.com/owner/name" in download
+
+
+@pytest.mark.skipif(os.name == "nt", reason="sends a POSIX signal")
+@pytest.mark.parametrize("command", ["build", "refresh"])
+def test_an_interrupt_does_not_wait_for_a_chapter(project, command):
+    project.edit("book/tiny.md", "6 * 7", "__import__('time').sleep(3600)")
+    with project.start(command) as process:
+        next(line for line in process.stderr if "tiny started" in line)
+        process.send_signal(signal.SIGINT)
+        try:
+            rest = process.communicate(timeout=120)[1]
+        finally:
+            process.kill()
+    assert process.returncode == 130 and "Traceback" not in rest
+
+
+def test_a_failed_swap_keeps_the_last_site(tmp_path, monkeypatch):
+    for name in ("new", "site"):
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "page").write_text(name)
+
+    def rename(self, target, real=Path.rename):
+        if self.name == "new":
+            raise PermissionError(13, "In use")
+        return real(self, target)
+
+    monkeypatch.setattr(Path, "rename", rename)
+    with pytest.raises(ReplicationError, match="In use"):
+        files.replace_folder(tmp_path / "new", tmp_path / "site")
+    assert (tmp_path / "site/page").read_text() == "site"
+
+
+def test_writing_to_a_link_replaces_its_target(tmp_path):
+    (link := tmp_path / "link.csv").symlink_to(target := tmp_path / "target.csv")
+    with files.replacing(link) as scratch:
+        scratch.write_text("new")
+    assert link.is_symlink() and target.read_text() == "new"

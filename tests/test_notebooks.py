@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 
+import jupytext
 import nbformat
 import pandas as pd
 import pytest
@@ -60,3 +61,17 @@ def test_a_date_typed_in_the_prose_is_an_input_and_not_a_result(name):
         cell.source if cell.cell_type == "markdown" else str(cell.metadata) for cell in CHAPTERS[name].cells
     )
     assert set(re.findall(MONTH_AND_DAY, " ".join(prose.split()))) <= known
+
+
+@pytest.mark.parametrize("name", CHAPTERS)
+def test_saving_it_unchanged_in_jupyterlab_changes_nothing(name, tmp_path):
+    """Through jupytext's own contents manager, with what JupyterLab adds to a notebook that it has opened."""
+    source = (files.BOOK / f"{name}.md").read_bytes()
+    (tmp_path / "chapter.md").write_bytes(source)
+    manager = jupytext.TextFileContentsManager(root_dir=str(tmp_path))
+    manager.notary.db_file, manager.notary.secret = ":memory:", b"test"
+    model = manager.get("chapter.md", type="notebook")
+    model["content"].metadata.kernelspec.display_name = "Python 3 (ipykernel)"
+    model["content"].metadata.language_info = {"name": "python", "version": "3.11"}
+    manager.save(model, "chapter.md")
+    assert (tmp_path / "chapter.md").read_bytes() == source, "run `make format`"

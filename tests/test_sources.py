@@ -1,6 +1,11 @@
 import hashlib
+import socket
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 import pytest
 
@@ -13,12 +18,16 @@ CONTENT = b"date,cases\n2020-01-01,1\n" * 100
 class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests += 1
+        if self.path.startswith("/busy") and (self.server.requests < 3 or "always" in self.path):
+            self.send_response(429)
+            self.send_header("Retry-After", "3600" if "long" in self.path else "7")
+            return self.end_headers()
         if self.path == "/missing":
             return self.send_error(404)
         self.send_response(200)
         self.send_header("Content-Length", str(len(CONTENT)))
         self.end_headers()
-        self.wfile.write({"/good": CONTENT, "/altered": CONTENT.upper()}.get(self.path, CONTENT[:50]))
+        self.wfile.write({"/good": CONTENT, "/busy": CONTENT, "/altered": CONTENT.upper()}.get(self.path, CONTENT[:50]))
         if self.path == "/stall":
             self.server.done.wait(10)
 
@@ -33,7 +42,8 @@ def server(tmp_path, monkeypatch):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.delenv("REPLICATION_OFFLINE", raising=False)
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as running:
-        running.requests, running.done = 0, threading.Event()
+        running.requests, running.done, running.waits = 0, threading.Event(), []
+        monkeypatch.setattr(sources, "time", SimpleNamespace(sleep=running.waits.append, time=time.time))
         threading.Thread(target=running.serve_forever, args=(0.01,), daemon=True).start()
         yield running
         running.done.set()
@@ -86,3 +96,43 @@ def test_data_command(server, monkeypatch, cli):
     monkeypatch.setattr(sources, "pinned", lambda: {source.name: source})
     assert source.url in cli("data", "list")[1]
     assert [cli("data", action)[0] for action in ("verify", "fetch", "verify")] == [1, 0, 0]
+
+
+def test_it_waits_as_long_as_a_busy_server_asks(server):
+    assert sources.fetch(source_at(server, "busy")).read_bytes() == CONTENT
+    assert server.waits == [7, 7]
+
+
+@pytest.mark.parametrize(
+    ("path", "requests", "cause"),
+    [("busy-always", 4, "429"), ("busy-long", 1, "3600 s"), ("cut", 4, "cut"), ("missing", 1, "404")],
+)
+def test_retries_are_bounded(server, path, requests, cause):
+    with pytest.raises(SourceUnavailable, match=cause):
+        sources.fetch(source_at(server, path))
+    assert (server.requests, len(server.waits)) == (requests, requests - 1)
+
+
+def test_a_wait_may_be_given_as_a_date():
+    assert sources._retry_after({"Retry-After": "Wed, 21 Oct 2015 07:28:00 GMT"}) == 0
+    assert sources._retry_after({"Retry-After": "soon"}) is None
+
+
+def test_two_at_once_download_once(server):
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(sources.fetch, [source_at(server, "good")] * 4))
+    assert server.requests == 1
+
+
+def test_a_proxy_or_tls_failure_is_named_and_not_retried(server, monkeypatch):
+    source = source_at(server, "good")
+    with pytest.raises(SourceUnavailable, match="TLS failed"):
+        sources.fetch(replace(source, url=source.url.replace("http:", "https:")))
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        for name in ("no_proxy", "NO_PROXY"):
+            monkeypatch.setenv(name, "")
+        monkeypatch.setenv("http_proxy", f"http://me:secret@127.0.0.1:{closed.getsockname()[1]}")
+        with pytest.raises(SourceUnavailable, match="proxy could not be reached") as failure:
+            sources.fetch(source)
+    assert "secret" not in str(failure.value) and server.waits == []

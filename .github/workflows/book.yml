@@ -16,13 +16,20 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 60
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v7
+        with:
+          fetch-depth: 0  # the released notebooks are read from the history
+      - uses: actions/setup-python@v7
         with:
           python-version: "3.11"
           cache: pip
+      - uses: actions/cache@v6
+        if: github.event_name != 'schedule'  # that run is there to try the downloads
+        with:
+          path: data/raw
+          key: sources-${{ hashFiles('data/sources.toml') }}
       - run: bash .ci/run
-      - uses: actions/upload-pages-artifact@v3
+      - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html
 
@@ -39,4 +46,4 @@ jobs:
       url: ${{ steps.deployment.outputs.page_url }}
     steps:
       - id: deployment
-        uses: actions/deploy-pages@v4
+        uses: actions/deploy-pages@v5

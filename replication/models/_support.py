@@ -32,13 +32,16 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         config.CACHE_DIR = theirs
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def in_threads(function: Callable[[A], R], jobs: Iterable[A], workers: int | None = None) -> list[R]:
     """Map over the cores at hand, in order. Pays off for compiled code, which releases the GIL."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     jobs = list(jobs)
     if len(jobs) == 1 or workers == 1:
         return list(map(function, jobs))
-    pool = ThreadPoolExecutor(workers or cores)
+    pool = ThreadPoolExecutor(workers or cores())
     try:
         return list(pool.map(function, jobs))
     finally:

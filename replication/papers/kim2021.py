@@ -86,10 +86,10 @@ def warning_days(series: pd.Series, period: slice, threshold: float = THRESHOLD)
     return part.index[part > threshold]
 
 
-def obtain(fit: phases.PhaseFit | None = None) -> dict[str, Obtained]:
+def obtain(fit: phases.PhaseFit | None = None, lower: float = LOWER, upper: float = UPPER) -> dict[str, Obtained]:
     totals = regional_totals()
-    fit = checked(posterior(changes(totals))) if fit is None else fit
-    ours, afternoon = table2(fit), table2(checked(posterior(changes(with_daegu_afternoons(totals)))))
+    fit = checked(posterior(changes(totals), lower, upper)) if fit is None else fit
+    ours, afternoon = table2(fit), table2(checked(posterior(changes(with_daegu_afternoons(totals)), lower, upper)))
     printed = published("kim2021").published
     rows = {
         f"{name}.{summary}": Obtained(
@@ -105,7 +105,7 @@ def obtain(fit: phases.PhaseFit | None = None) -> dict[str, Obtained]:
     for name in ("p00", "p11"):
         rows[f"{name}_percent"] = Obtained(100 * ours["mean"][name], published_sd=100 * float(printed[f"{name}.sd"]))
     new = datasets.national().confirmed.diff()
-    return rows | _counts(new) | _regions(fit.smoothed) | _nation(national(fit.smoothed)) | _countries()
+    return rows | _counts(new) | _regions(fit.smoothed) | _nation(national(fit.smoothed)) | _countries(lower)
 
 
 def _counts(new: pd.Series) -> dict[str, Obtained]:
@@ -184,11 +184,11 @@ def _nation(probability: pd.Series) -> dict[str, Obtained]:
 
 
 @remembered
-def country_chains(y: pd.DataFrame, upper: float = COUNTRY_UPPER, seeds: int = 3) -> pd.DataFrame:
+def country_chains(y: pd.DataFrame, upper: float = COUNTRY_UPPER, seeds: int = 3, lower: float = LOWER) -> pd.DataFrame:
     """The share of days flagged in each country, chain by chain, and each chain's `log_mass` below the heaviest."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", phases.ConvergenceWarning)  # the chains are not pooled
-        fits = [phases.fit(y, LOWER, upper, 4000, seed=seed, order_statistics=True) for seed in range(seeds)]
+        fits = [phases.fit(y, lower, upper, 4000, seed=seed, order_statistics=True) for seed in range(seeds)]
     masses = pd.Series([phase_modes.log_mass(y.to_numpy(), chain) for fit in fits for chain in fit.draws])
     return pd.concat([fit.flagged_by_chain for fit in fits], ignore_index=True).assign(log_mass=masses - masses.max())
 
@@ -202,9 +202,11 @@ def flagged_in_countries(chains: pd.DataFrame) -> pd.Series:
     return chains[chains.log_mass > -NEGLIGIBLE].drop(columns="log_mass").mean()
 
 
-def _countries() -> dict[str, Obtained]:
+def _countries(lower: float) -> dict[str, Obtained]:
     y = changes(country_totals())
-    first, later = (flagged_in_countries(country_chains(y, upper)) for upper in (COUNTRY_UPPER, LATER_UPPER))
+    first, later = (
+        flagged_in_countries(country_chains(y, upper, lower=lower)) for upper in (COUNTRY_UPPER, LATER_UPPER)
+    )
     rows = {}
     for key, name in COUNTRIES.items():
         limit = {"new_zealand": 0.2, "uk": 0.8}.get(key)

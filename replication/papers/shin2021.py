@@ -123,8 +123,8 @@ def _row(printed: pd.Series, cell: str, fit: CompartmentFit, theirs: Compartment
     return Obtained(value, f"At the published estimates it is {there:.6g}, {note}.", cause)
 
 
-def obtain(fits: Fits | None = None) -> dict[str, Obtained]:
-    daily = datasets.shin_daily()
+def obtain(fits: Fits | None = None, daily: pd.DataFrame | None = None) -> dict[str, Obtained]:
+    daily = datasets.shin_daily() if daily is None else daily
     fits = fit_all(daily) if fits is None else fits
     table = published("shin2021")
     theirs, stopped_short = at_published(fits), not_minima(fits)

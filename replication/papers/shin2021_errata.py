@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import optimize, stats
 
 from replication.verdicts import UNDERFLOW, printed_range, rules_out
 
@@ -14,6 +14,11 @@ _SLACK = np.array([0.99, 1.01])  # derived values may come from rounded inputs, 
 def _quotient(top: tuple[float, float], bottom: tuple[float, float]) -> tuple[float, float]:
     corners = np.abs(np.divide.outer(top, bottom))
     return corners.min(), corners.max()
+
+
+def _t_for(p: float, freedom: int) -> float:
+    """The t with this two-sided p. Before SciPy 1.17, its own inverse is wrong this far into the tail."""
+    return optimize.brentq(lambda t: np.log(2 * stats.t.sf(t, freedom) + 1e-320) - np.log(min(p, 1)), 0, 1e4)
 
 
 def degrees_of_freedom(printed: pd.Series, fit: str) -> int:
@@ -33,7 +38,7 @@ def _inference(printed: pd.Series, fit: str) -> Iterator[tuple[str, str]]:
         estimate, se, t, p = (printed[row + end] for end in ("estimate", "se", "t", "p"))
         trusted, source = printed_range(t), f"t = {t}"
         if float(p) > UNDERFLOW:
-            from_p = stats.t.isf(np.array(printed_range(p)) / 2, freedom)
+            from_p = np.array([_t_for(end, freedom) for end in printed_range(p)])
             if rules_out(tuple(np.sort(from_p) * _SLACK), t.lstrip("-")):
                 trusted, source = tuple(from_p), f"the t implied by p, {from_p.mean():.2f}"
                 yield row + "t", f"p = {p} on {freedom} degrees of freedom gives t = {from_p.mean():.2f}."

@@ -6,8 +6,7 @@ data that it uses. Prose is always read afresh, so editing it needs no run.
 
 import hashlib
 import logging
-import os
-import time
+import re
 from pathlib import Path
 
 import jupytext
@@ -16,11 +15,10 @@ from nbformat import NotebookNode
 
 from replication import files, fingerprints
 from replication.errors import ReplicationError
-from replication.models._support import in_threads
 from replication.papers import PAPERS
+from replication.site import kernels
 
-STORE = files.BOOK / "executed"
-SLOWEST = "kim2021"
+SLOWEST = ("truth", "kim2021", "countries", "choi2020", "kim2020")
 log = logging.getLogger(__name__)
 
 
@@ -45,9 +43,8 @@ def code_cells(notebook: NotebookNode) -> list[NotebookNode]:
 
 def script(notebook: NotebookNode) -> str:
     """The chapter's code as plain Python."""
-    from IPython.core.inputtransformer2 import TransformerManager
-
-    return "\n".join(TransformerManager().transform_cell(cell.source) for cell in code_cells(notebook))
+    code = "\n".join(cell.source for cell in code_cells(notebook))
+    return re.sub(r"(?m)^%+time(it)? *", "", code)  # any other magic is refused, as what it uses cannot be seen
 
 
 def _code_digest(notebook: NotebookNode) -> str:
@@ -60,7 +57,7 @@ def fingerprint(notebook: NotebookNode) -> dict[str, str]:
 
 
 def stored_path(name: str) -> Path:
-    return STORE / f"{name}.ipynb"
+    return files.BOOK / "executed" / f"{name}.ipynb"
 
 
 def staleness(notebook: NotebookNode, path: Path) -> str:
@@ -84,11 +81,16 @@ def _with_outputs(notebook: NotebookNode, path: Path) -> NotebookNode:
     return notebook
 
 
-def save(notebook: NotebookNode, path: Path) -> bool:
-    """Write a notebook, the same bytes for the same content, and say whether the file changed."""
+def as_bytes(notebook: NotebookNode) -> bytes:
+    """The same bytes for the same content."""
     for number, cell in enumerate(notebook.cells):
         cell.id = f"cell-{number}"
-    content = (nbformat.writes(notebook) + "\n").encode()
+    return (nbformat.writes(notebook) + "\n").encode()
+
+
+def save(notebook: NotebookNode, path: Path) -> bool:
+    """Write a notebook, and say whether the file changed."""
+    content = as_bytes(notebook)
     if path.exists() and path.read_bytes() == content:
         return False
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -113,40 +115,10 @@ def executed() -> dict[str, NotebookNode]:
     notebooks = read_all()
     paths = {name: files.cache_folder("notebooks") / f"{name}.ipynb" for name in notebooks}
     due = [name for name in notebooks if staleness(notebooks[name], paths[name])]
-    # The slowest chapter goes first, and the pages across papers, which reuse the papers' results, last.
-    due.sort(key=lambda name: (name != SLOWEST, name not in PAPERS))
+    # The slowest chapters go first, and the pages across papers, which reuse the papers' results, last.
+    due.sort(key=lambda name: (SLOWEST.index(name) if name in SLOWEST else len(SLOWEST), name not in PAPERS))
     log.info("Running %d of %d chapters", len(due), len(notebooks))
-
-    def run(name: str) -> None:
-        started = time.monotonic()
-        log.info("  %s started", name)
-        save(execute(name, notebooks[name]), paths[name])
-        log.info("  %s done in %.0f s", name, time.monotonic() - started)
-
-    in_threads(run, due)
+    for name in due:
+        notebooks[name].metadata["fingerprint"] = fingerprint(notebooks[name])
+    kernels.run_all({name: notebooks[name] for name in due}, lambda name: save(notebooks[name], paths[name]))
     return {name: _with_outputs(notebook, paths[name]) for name, notebook in notebooks.items()}
-
-
-def execute(name: str, notebook: NotebookNode) -> NotebookNode:
-    """Run a chapter in this Python. An error or a warning in any cell fails it."""
-    from jupyter_client.kernelspec import KernelSpecManager
-    from jupyter_client.manager import AsyncKernelManager
-    from nbclient import NotebookClient
-    from nbclient.exceptions import CellExecutionError
-
-    # With no folders to search, "python3" is this interpreter, whatever kernels the user has installed.
-    manager = AsyncKernelManager(kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-    client = NotebookClient(notebook, manager, record_timing=False, coalesce_streams=True)
-    client.extra_arguments = ["--log-level=ERROR"]
-    environment = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}
-    notebook.metadata["fingerprint"] = fingerprint(notebook)
-    language = notebook.metadata["language_info"]
-    try:
-        client.execute(cleanup_kc=True, env=environment | {"OPENBLAS_NUM_THREADS": "1"})
-    except CellExecutionError as error:
-        raise ReplicationError(f"Chapter {name} failed: {error.ename}: {error.evalue}") from error
-    notebook.metadata["language_info"] = language  # the kernel's names this machine's Python
-    for output in (output for cell in code_cells(notebook) for output in cell.outputs):
-        if output.get("name") == "stderr":
-            raise ReplicationError(f"Chapter {name} gave a warning: {output.text.strip()}")
-    return notebook

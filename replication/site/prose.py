@@ -2,6 +2,7 @@
 
 import copy
 import re
+from collections.abc import Collection
 
 import nbformat
 from nbformat import NotebookNode
@@ -10,7 +11,13 @@ from replication import glue
 from replication.errors import ReplicationError
 from replication.site.chapters import code_cells
 
-_SETUP = "*To run this notebook, install the book's package in a clone of its repository: `pip install .`*"
+_DOWNLOAD = re.compile(r"\{download\}`([^`<]+) <([^`>]+)>`")
+
+
+def _setup(repository: str | None) -> str:
+    if repository is None:
+        return "*To run this notebook, install the book's package in a clone of its repository: `pip install .`*"
+    return f"*To run this notebook, install the book's package: `pip install git+{repository}`*"
 
 
 def _quoting(notebook: NotebookNode) -> NotebookNode:
@@ -35,14 +42,23 @@ def _figure(cell: NotebookNode) -> dict:
     return cell.metadata.get("mystnb", {}).get("figure", {})
 
 
-def for_site(notebook: NotebookNode) -> NotebookNode:
+def for_site(notebook: NotebookNode, downloads: Collection[str]) -> NotebookNode:
+    """With links to the `downloads`, which are made by this build and so are not among Sphinx's sources."""
+
+    def link(role: re.Match[str]) -> str:
+        if role[2] not in downloads:
+            raise ReplicationError(f"The prose offers {role[2]!r}, which no chapter makes.")
+        return f'<a class="reference download internal" download href="{role[2]}">{role[1]}</a>'
+
     notebook = _quoting(notebook)
+    for cell in notebook.cells:
+        cell.source = _DOWNLOAD.sub(link, cell.source) if cell.cell_type == "markdown" else cell.source
     for cell in code_cells(notebook):  # myst-nb would glue them too, and names repeat across chapters
         cell.outputs = [output for output in cell.outputs if not glue.read(output)]
     return notebook
 
 
-def for_jupyter(notebook: NotebookNode) -> NotebookNode:
+def for_jupyter(notebook: NotebookNode, repository: str | None = None) -> NotebookNode:
     """Plain Markdown: captions under their figures, and no roles or links that only the website has."""
     notebook, cells = _quoting(notebook), []
     for cell in notebook.cells:
@@ -55,5 +71,5 @@ def for_jupyter(notebook: NotebookNode) -> NotebookNode:
             cell.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": True}
         if caption := _figure(cell).get("caption"):
             cells.append(nbformat.v4.new_markdown_cell(caption))
-    notebook.cells = [cells[0], nbformat.v4.new_markdown_cell(_SETUP), *cells[1:]]
+    notebook.cells = [cells[0], nbformat.v4.new_markdown_cell(_setup(repository)), *cells[1:]]
     return notebook

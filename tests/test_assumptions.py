@@ -1,0 +1,89 @@
+"""An assumption in a chapter's first cell reaches what is below it."""
+
+import inspect
+import pkgutil
+
+import matplotlib.pyplot as plt
+import pytest
+
+from replication import glue, memo, show
+from replication.site import chapters
+
+pytestmark = pytest.mark.data
+CHAPTERS = chapters.read_all()
+# The edit, the slow functions that must be handed it, and the quoted values that must move with it.
+EDITS = {
+    "kim2020": (
+        ("gamma = 0.51", "gamma = 0.4"),
+        ["stress.kim2020.coverage", "stress.kim2020.second_break_power"],
+        ["before", "after", "tally", "week_low"],
+    ),
+    "jeong2020": (
+        ("mean, cv = 4.5", "mean, cv = 6.5"),
+        ["stress.jeong2020.spreads_if_right"],
+        ["r0", "scaled", "renewal_peak"],
+    ),
+    "choi2020": (
+        ("isolation_rate = 1 / 4", "isolation_rate = 1 / 5"),
+        ["stress.choi2020.timing", "stress.choi2020_worlds.timing", "stress.choi2020_worlds.papers_procedure"],
+        ["delta", "beta", "final", "dispersion", "nb_high"],
+    ),
+    "shin2021": (
+        ("daily = datasets.shin_daily()", "daily = datasets.shin_daily() * 2"),
+        ["stress.shin2021_worlds.model_choice"],
+        ["tally", "initial", "sizes", "one_found"],
+    ),
+    "kim2021": (
+        ("a, b = 5.0", "a, b = 2.0"),
+        ["stress.kim2021.backtest", "stress.kim2021.over_bounds", "papers.kim2021.country_chains"],
+        ["second", "third", "tally"],
+    ),
+    "own-data": (('country = "Austria"', 'country = "Germany"'), [], ["t1", "t2", "break_date"]),
+    "truth": (("seed = 0", "seed = 5"), ["stress.calibration.study"], []),
+}
+
+
+def quoted(name, monkeypatch, edit=("", "")):
+    values, scope = {}, {}
+    monkeypatch.setattr(glue, "emit", values.__setitem__)
+    monkeypatch.setattr(show, "chooser", lambda label, choices, draw, start, **options: draw(start))
+    first, *rest = (cell.source for cell in chapters.code_cells(CHAPTERS[name]))
+    assert edit[0] in first
+    with plt.rc_context():
+        for source in (first.replace(*edit), *rest):
+            exec(source, scope)
+            plt.close("all")
+    return values
+
+
+def stored(name):
+    cells = chapters.code_cells(chapters.stored()[name])
+    return {key: text for cell in cells for output in cell.outputs for key, text in glue.read(output).items()}
+
+
+@pytest.mark.parametrize("name", EDITS)
+def test_an_edit_reaches_all_that_is_below_it(name, monkeypatch):
+    """The slowest functions are not rerun. They answer as for the unedited chapter, and must be asked otherwise."""
+    edit, slow, moved = EDITS[name]
+    calls = {target: [] for target in slow}
+    replaying = []
+
+    def spy(target, function):
+        def called(*args, **kwargs):
+            given = memo._spelled_out(list(inspect.signature(function).bind(*args, **kwargs).arguments.values()))
+            if not replaying:
+                calls[target].append((given, function(*args, **kwargs)))
+                return calls[target][-1][1]
+            before, answer = calls[target].pop(0)
+            assert given != before, f"{target} is not given the assumption"
+            return answer
+
+        return called
+
+    for target in slow:
+        monkeypatch.setattr(f"replication.{target}", spy(target, pkgutil.resolve_name(f"replication.{target}")))
+    before = quoted(name, monkeypatch) if slow else stored(name)
+    assert all(calls.values())
+    replaying.append(True)
+    after = quoted(name, monkeypatch, edit)
+    assert not any(calls.values()) and [key for key in moved if after[key] == before[key]] == []
