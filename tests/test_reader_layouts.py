@@ -431,3 +431,72 @@ def test_any_layout_gives_the_right_series_or_says_that_it_may_not(data):
     reading = replication.read(table.sample(frac=1, random_state=0).reset_index(drop=True), region=wanted, **options)
     guessed = any("If not, pass" in warning for warning in reading.warnings)
     assert guessed or reading.series.cases.tolist() == truth.tolist()
+
+
+def _read(tmp_path, text, **options):
+    (path := tmp_path / "counts.csv").write_text(text, encoding="utf-8")
+    return replication.read(path, **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "warning"),
+    [
+        (
+            long("date,state,new cases", ("India", A + B + 2 * C), ("Goa", A), ("Kerala", B)),
+            {"region": "all"},
+            "'India' may",
+        ),
+        (long("date,area,new cases", ("US_CA", C), ("US_CA_1", C // 2), ("US_NY", B)), {"region": "all"}, "'US_CA'"),
+        (long("date,class,new cases", ("Suspect", A), ("Discarded", B)), {"region": "all"}, "added up over 'class'"),
+        (columns("date,Dengue cases,Confirmed", A + B, A), {}, "'Dengue cases' has more"),
+    ],
+    ids=["an incomplete total", "a code's parent", "classes", "a larger column"],
+)
+def test_what_may_count_twice_or_in_part_is_warned_of(tmp_path, text, options, warning):
+    assert warning in " ".join(_read(tmp_path, text, **options).warnings)
+
+
+MERGED = [
+    (name * (k == 0), f"{DAYS[k]:%Y-%m-%d}", n) for name, row in (("Beira", A), ("Dondo", B)) for k, n in enumerate(row)
+]
+
+
+@pytest.mark.parametrize(
+    ("text", "region", "truth"),
+    [
+        (lines("District,Date,New cases", MERGED), "Dondo", B),
+        (
+            long("date,continent,location,new_cases", ("", "Europe", A + B + C), ("Europe", "France", A)),
+            "Europe",
+            A + B + C,
+        ),
+        (
+            long("date,Country,WHO_region,New_cases", ("Mali", "AFRO", A), ("Chad", "AFRO", B), ("Peru", "AMRO", C)),
+            "AFRO",
+            A + B,
+        ),
+        (columns("Date,Cases <5,Cases >=5,Deaths <5", A, B, DEATHS), ["Cases <5", "Cases >=5"], A + B),
+        (
+            columns(
+                "Date_of_report,Date_of_publication,new cases", DAYS.strftime("%Y-%m-%d"), A, days=["2021-04-01"] * 28
+            ),
+            None,
+            A,
+        ),
+    ],
+    ids=["merged cells", "a continent's own rows", "a region of countries", "age columns", "a constant date"],
+)
+def test_a_place_is_found_however_it_is_written(tmp_path, text, region, truth):
+    assert _read(tmp_path, text, region=region).series.cases.groupby(level=0).sum().tolist() == truth.tolist()
+
+
+def test_a_first_weekly_total_is_spread_like_the_rest(tmp_path):
+    text = columns("date,total cases", np.cumsum(WEEKS), days=pd.date_range("2021-03-07", periods=8, freq="7D").date)
+    assert _read(tmp_path, text, weekly="spread").series.cases.iloc[:7].tolist() == [3] * 7
+
+
+def test_sheets_that_continue_the_first_are_named(tmp_path):
+    with pd.ExcelWriter(path := tmp_path / "months.xlsx") as book:
+        for name, rows in (("March", slice(14)), ("Later", slice(14, None))):
+            pd.DataFrame({"Date": DAYS, "New cases": A})[rows].to_excel(book, sheet_name=name, index=False)
+    assert "not read: 'Later'" in " ".join(replication.read(path).warnings)

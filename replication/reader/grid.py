@@ -133,11 +133,17 @@ def _sheets(content: bytes, wanted: str | int | None) -> Iterator[Grid]:
         ):
             rows = _rows(book[name], formulas[name] if formulas else None)
             others = f", one of {len(hidden)} (--sheet picks another)" if wanted is None and len(hidden) > 1 else ""
+            top = next(book[name].values, None)
+            alike = [other for other in hidden if others and other != name and next(book[other].values, None) == top]
+            more = (
+                f" Others with the same first row were not read: {listed(alike)}." if alike and any(top or ()) else ""
+            )
             yield Grid(
                 rows[:HEAD],
                 lambda top, width, rows=rows: _transposed(rows[top + 1 :], width),  # type: ignore[misc]
                 "row",
-                note=f"Read the sheet {quoted(name)}{others}.",
+                note=f"Read the sheet {quoted(name)}{others}.{more}",
+                sure=not more,
                 day_zero=book.epoch.date(),
                 hidden=name if hidden[name] and wanted is None else "",
             )

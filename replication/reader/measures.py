@@ -99,6 +99,12 @@ def widened(table: Table, several: bool) -> Table:
     unknown = _numeric(table, None) + [k for k in table.with_role(None) if table.sort(k) == "empty"]
     qualified = sorted(k for k in unknown if headers[k].mentions and headers[k].qualifier)
     places = {headers[k].qualifier for k in qualified if headers[k].mentions == "cases"}
+    whole = [k for k in qualified if headers[k].mentions == "cases" and words.place(headers[k].text) in wanted]
+    if whole and len(whole) == len(wanted):  # groups such as ages, asked for by their columns' full names
+        header = Header(", ".join(headers[k].text for k in whole), "cases", headers[whole[0]].says, "daily")
+        dropped = table.with_role(*MEASURES, "total")
+        positions = [k - sum(j < k for j in dropped) for k in whole]
+        return _without(table, dropped).melted(positions, {_REGION: [headers[k].text for k in whole]}, header)
     picked = wanted & set(map(words.place, places))
     twice = {headers[k].qualifier for k in qualified if headers[k].mentions != "cases"} & places
     if picked or (not plain and places and (len(twice) > 1 or all(map(_is_korean, places)))):

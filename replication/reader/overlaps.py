@@ -1,14 +1,17 @@
 """Series that repeat others: totals, subtotals, and a place that is listed twice. Found by their values."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from replication.errors import ReplicationError, listed, quoted
 from replication.reader import words
 from replication.reader.places import Units
-from replication.reader.table import Table
+from replication.reader.table import Log, Table
 
 _NEAR = 0.05  # how far a total may stray from its parts' sum, as a share of its day-to-day changes
+_GROUPING = re.compile(r"^(Africa|Asia|Europe|(North|South) America|Oceania|European Union)$|\bincome\b")
 _SEARCHED = 60  # the most series among which a subtotal's parts are looked for
 
 
@@ -85,6 +88,24 @@ def kept(table: Table, units: Units, frame: pd.DataFrame) -> np.ndarray:
     return keep
 
 
+def doubt_containers(values: pd.DataFrame, log: Log) -> None:
+    """A total whose parts are not all listed matches no sum. It is named like one, or never falls below the rest."""
+    steps = values.ffill().fillna(0).to_numpy()
+    steps = np.diff(steps, axis=0) if (np.diff(steps, axis=0) >= 0).all() else steps
+    top, names = steps.sum(axis=0).argmax(), set(values.columns)
+    rest = steps.sum(axis=1) - steps[:, top]
+    doubted = {name for name in names if _GROUPING.search(name)} | names & {name.rpartition("_")[0] for name in names}
+    if np.count_nonzero(rest) >= 10 and (steps[:, top] >= rest).all() and rest.sum() > 0.25 * steps[:, top].sum():
+        own, theirs = (np.diff(series, 2) for series in (steps[:, top], rest))
+        if own @ theirs > 0.5 * np.linalg.norm(own) * np.linalg.norm(theirs):  # a whole shares its parts' noise
+            doubted.add(values.columns[top])
+    if doubted:
+        log.warn(
+            f"{listed(sorted(doubted))} may include others of these regions, whose cases would then count twice. "
+            "If so, name the ones to take with --region."
+        )
+
+
 def _refuse_levels(table: Table, labels: pd.DataFrame, values: np.ndarray, grand: float) -> None:
     """The same cases divided up in several ways, such as by region and by district."""
     sizes = np.abs(values).sum(axis=0)
@@ -98,7 +119,8 @@ def _refuse_levels(table: Table, labels: pd.DataFrame, values: np.ndarray, grand
         for a, (few, total) in enumerate(zip(members, sums, strict=True)):
             for many, other in zip(members[a + 1 :], sums[a + 1 :], strict=True):
                 if words.names_tiers(table.headers[k].text) or (len(many) > len(few) and _gap(total, other) < _NEAR):
-                    choice = f"{table.headers[k].text}={column.iloc[many[0]]}"
+                    fullest = many if other.sum() >= total.sum() else few
+                    choice = f"{table.headers[k].text}={column.iloc[fullest[0]]}"
                     raise ReplicationError(
                         f"The same cases seem to be listed at several levels of {quoted(table.headers[k].text)}: "
                         f"{listed(column.unique())}.\nPick one as with --where {choice!r}."

@@ -54,7 +54,10 @@ def _refuse_duplicates(table: Table, rows: np.ndarray, cells: np.ndarray) -> Non
             for h, column in zip(table.headers, table.columns, strict=True)
             if h.role in (None, "other") and words.key(column[first]) != words.key(column[second])
         ]
-        advice = f" They differ in {listed(differing)}: --where COLUMN=VALUE keeps one." if differing else ""
+        advice = (
+            f" They differ in {listed(differing)}: --where COLUMN=VALUE keeps one, and --region-column takes a "
+            "column of numbers as places."
+        ) * bool(differing)
         raise ReplicationError(
             f"Duplicate date: {table.days[first]} is in both {table.where(first)} and {table.where(second)}.{advice}"
         )
@@ -62,6 +65,20 @@ def _refuse_duplicates(table: Table, rows: np.ndarray, cells: np.ndarray) -> Non
 
 def _choice(table: Table, column: int, value: str) -> str:
     return f"--where {f'{table.headers[column].text}={value}'!r}"
+
+
+def fill_down(table: Table) -> None:
+    """Merged cells leave a name on its first row alone. The rows below it are its own, if dates would else repeat."""
+    for k in table.texts():
+        labels = table.labels(k)
+        written = np.asarray(labels != "")
+        if not written[0] or written.mean() > 0.5 or written.sum() != len(labels.categories) - 1:
+            continue
+        above = np.flatnonzero(written)[written.cumsum() - 1]
+        blank_days = table.days[~written]
+        if len(np.unique(blank_days)) < len(blank_days) and np.bincount(above)[written.nonzero()].min() > 1:
+            table.relabel(k, labels[above])
+            table.log.warn(f"Took each empty cell of {quoted(table.headers[k].text)} to repeat the name above it.")
 
 
 def filtered(table: Table) -> np.ndarray:
@@ -151,6 +168,10 @@ def find(table: Table, columns: list[int], rows: np.ndarray, name: str) -> tuple
         return _by_full_name(table, columns, rows, name)
     placed = {match: found for match, found in matches.items() if table.headers[match[0]].role == "region"}
     matches = placed or matches  # a name among places comes before one among codes
+    # A continent's own rows come before those of its countries.
+    matches = {
+        match: found for match, found in matches.items() if words.level(table.headers[match[0]].text) != 0
+    } or matches
     (column, label), found = next(iter(matches.items()))
     if any(not np.array_equal(found, other) for other in matches.values()):
         choices = " or ".join(_choice(table, *match) for match in matches)
@@ -174,11 +195,14 @@ def _is_above(table: Table, upper: int, lower: int) -> bool:
     levels = [words.level(table.headers[k].text) for k in (upper, lower)]
     if words.names_tiers(table.headers[upper].text) or "code" in words.tokens(table.headers[upper].text):
         return False
-    if levels[0] is not None and levels[1] is not None and levels[0] != levels[1]:
-        return levels[0] < levels[1]
     pairs = by_labels(table, [upper, lower], np.arange(len(table.days))).labels
     pairs = pairs[(pairs != "").all(axis="columns")]
     fixes_upper, fixes_lower = ((pairs[k].value_counts() == 1).mean() for k in (lower, upper))
+    # A "region" can hold countries too, and then each country has just one.
+    if fixes_lower == 1 and "region" in words.tokens(table.headers[lower].text):
+        return False
+    if levels[0] is not None and levels[1] is not None and levels[0] != levels[1]:
+        return levels[0] < levels[1]
     return bool(fixes_upper > max(fixes_lower, 0.3))
 
 

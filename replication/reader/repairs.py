@@ -78,9 +78,12 @@ def spread_weeks(values: pd.DataFrame, kind: str, log: Log) -> pd.DataFrame:
     # A figure between two report days goes with its week, and one after the last is kept.
     last = values.index[-1:] if not totals.iloc[-1].equals(totals.loc[ends[-1]]) else values.index[:0]
     totals = totals.loc[weeks.index.union(last)]
-    if kind != "daily":
-        return _shared_out(totals)
-    return _shared_out(totals.reindex(totals.index.insert(0, ends[0] - 7 * DAY), fill_value=0)).diff().iloc[1:]
+    shared = _shared_out(totals.reindex(totals.index.insert(0, ends[0] - 7 * DAY), fill_value=0))
+    if kind == "daily":
+        return shared.diff().iloc[1:]
+    # A first total of about one week's size is that week's. A larger one holds earlier cases.
+    first, second = totals.iloc[:2].sum(axis="columns")
+    return shared.iloc[1:] if kind == "cumulative" and 0 < first <= 2 * (second - first) else _shared_out(totals)
 
 
 def spread_uneven(values: pd.DataFrame, kind: str, log: Log) -> pd.DataFrame:

@@ -14,7 +14,7 @@ from replication.reader.measures import Measure, Measures
 from replication.reader.places import ALL, Units
 from replication.reader.table import Table, named
 
-_POOLED_ROWS = 200_000
+_POOLED_ROWS = 30_000
 
 
 class SeveralRegions(ReplicationError):
@@ -32,10 +32,12 @@ class Selection:
     def __init__(self, table: Table, several: bool) -> None:
         self.listed = measures.is_line_list(table)
         if table.undated and not self.listed:
-            raise ReplicationError(f"In {table.undated[0]}, the date is empty.")
+            raise ReplicationError(f"In {table.undated[0]}, the date is empty. Fill it in, or delete the row.")
         self.table = table = measures.as_counts(table) if self.listed else measures.widened(table, several)
         self.log, self.measures = table.log, Measures(table)
         self._labels = [k for k in table.texts() if k != self.measures.label]
+        if not self.listed:
+            places.fill_down(table)
         self._rows = places.filtered(table)
         self._parts: list[tuple[Units, np.ndarray]] = []
         self._frames: dict[Measure, pd.DataFrame] = {}
@@ -72,6 +74,9 @@ class Selection:
                 f"The table has {self.regions.nunique():,} regions, more than the limit of {MAX_REGIONS}. Take "
                 "fewer with --region or --where."
             )
+        if self.regions.nunique() > 1 and not self.listed:
+            overlaps.doubt_containers(self.values(main), self.log)
+        self._doubt_other_cases(main)
         if "columns guessed" in self.log.used:
             self.log.warn(
                 f"Took the columns {listed(self.names)} as regions, as nothing says what they are. If not, give "
@@ -88,6 +93,20 @@ class Selection:
         if main is None:
             raise self.measures.absent("cases")
         return main
+
+    def _doubt_other_cases(self, main: Measure) -> None:
+        """A larger count of cases under a name that is not known may be the whole, and ours a part."""
+        if self.log.options.cases_column or self.listed or main.header.role != "cases":
+            return
+        for other in self.measures.offered[:60]:
+            header = other.header
+            if header.role is None and header.mentions == "cases" and header.says == main.header.says:
+                with contextlib.suppress(ReplicationError):
+                    if self.values(other).sum().sum() > self.values(main).sum().sum():
+                        self.log.warn(
+                            f"Took {quoted(main.header.text)} as the cases, though {quoted(header.text)} has more. "
+                            "--cases-column picks another."
+                        )
 
     def _divided(self, rows: np.ndarray, main: Measure, apart: bool) -> Units:
         if self.listed:
@@ -163,20 +182,17 @@ class Selection:
     def _say_what_was_taken(self, region: str | None, units: Units, names: pd.Series, several: bool) -> None:
         if region is not None or len(units.labels) > 1:
             self.log.use("region")
-        if region is None:
-            if len(names) > 1:
-                self.log.say(f"{'Took' if several else 'Added up'} {len(names):,} regions: {listed(names)}.")
-            return
-        self.log.say(
-            f"Took {quoted(region)}" + (f", as the sum of {len(names):,}: {listed(names)}." if len(names) > 1 else ".")
-        )
-        if len(names) > 1 and not (
-            self.table.across or any(words.level(self.table.headers[k].text) is not None for k in units.labels)
-        ):
-            columns = listed(self.table.headers[k].text for k in units.labels)
+        if region is not None:
+            parts = f", as the sum of {len(names):,}: {listed(names)}" * (len(names) > 1)
+            self.log.say(f"Took {quoted(region)}{parts}.")
+        elif len(names) > 1:
+            self.log.say(f"{'Took' if several else 'Added up'} {len(names):,} regions: {listed(names)}.")
+        headers = [self.table.headers[k] for k in units.labels]
+        placed = any(words.level(h.text) is not None or (region is None and h.role == "region") for h in headers)
+        if len(names) > 1 and not (self.table.across or placed or (several and region is None)):
+            columns, whose = listed(h.text for h in headers), f" of {quoted(region)}" if region else ""
             self.log.warn(
-                f"The rows of {quoted(region)} were added up over {columns}. If they overlap, pick some with "
-                "--where COLUMN=VALUE."
+                f"The rows{whose} were added up over {columns}. If they overlap, pick some with --where COLUMN=VALUE."
             )
 
     def values(self, measure: Measure) -> pd.DataFrame:

@@ -137,6 +137,9 @@ class Table:
             )
         return self._labels[column]
 
+    def relabel(self, column: int, labels: pd.Categorical) -> None:
+        self._labels[column] = labels.remove_unused_categories()
+
     def counts(self, column: int, rows: np.ndarray) -> np.ndarray:
         """These cells as numbers, with NaN for an empty one."""
         codes, cells = distinct(self.columns[column], rows)

@@ -65,10 +65,12 @@ def find(grid: Grid, headers: list[Header], columns: list[Column], column: int |
 
 
 def _preferred(headers: list[Header], columns: list[Column], column: int, log: Log) -> int:
-    """Of several columns of dates, one with no plain name gives way to that of onset."""
-    if log.use("date_column") is None and headers[column].role != "date":
+    """Of several columns of dates, one with no plain name gives way to that of onset, and a constant one to any."""
+    constant = bool(np.all(columns[column][-1:] == columns[column][0])) and len(distinct(columns[column])[1]) == 1
+    if log.use("date_column") is None and (constant or headers[column].role != "date"):
         for k, header in enumerate(headers):
-            if "onset" in words.tokens(header.text) and any(map(dates.is_date, distinct(columns[k])[1][:9])):
+            wanted = {"onset", "date"} if constant and k != column else {"onset"}
+            if wanted & words.tokens(header.text) and any(map(dates.is_date, distinct(columns[k])[1][:9])):
                 return k
     return column
 

@@ -37,7 +37,7 @@ _ROLES = {
 }
 _WORDS = {role: set(words.split()) for role, words in _ROLES.items()}
 _FOREIGN_CASES = {"casi", "positivi", "casos", "confirmados", "cas", "fälle", "faelle", "gevallen", "kasus"}
-_DAILY = {"new", "daily", "weekly", "신규", "일일", "일별", "추가"}
+_DAILY = {"new", "newly", "daily", "weekly", "신규", "일일", "일별", "추가"}
 _CUMULATIVE = {"total", "cumulative", "cum", "누적", "누계"}
 _TOTAL = set("total totals sum all national nationwide grand subtotal overall 계 합계 총계 전국 전체".split())  # noqa: SIM905
 _FILLER = set("number num of no n covid 19 reported report onset lab laboratory name and people 명 수 자".split())  # noqa: SIM905
