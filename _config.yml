@@ -40,6 +40,7 @@ sphinx:
       home_page_in_toc: true
     html_copy_source: false
     myst_ref_domains: [std]  # a paper's key names both its chapter and its citation
+    bibtex_reference_style: author_year
     numfig: false  # figures go under the papers' own numbers
     default_role: code
     autodoc_mock_imports: [numba, scipy, statsmodels]  # slow to import, and not needed for docstrings

@@ -116,11 +116,22 @@ def countries() -> pd.DataFrame:
     return _hopkins().pivot_table("Confirmed", "Date", "Country").rename_axis(index="date", columns=None)
 
 
-def stringency() -> pd.Series:
-    """Korea's stringency index, 0 to 100."""
+def country_facts() -> pd.DataFrame:
+    """Each country's `code` (ISO, of three letters) and `population`, by Johns Hopkins's name for it."""
+    raw = _parsed(pd.read_csv, _path("reference.csv"), index_col="Country_Region")
+    return raw[raw.Province_State.isna()][["iso3", "Population"]].set_axis(["code", "population"], axis="columns")
+
+
+def stringencies() -> pd.DataFrame:
+    """The stringency index, 0 to 100, with a column for each country's ISO code."""
     raw = _parsed(pd.read_csv, _path("OxCGRT_timeseries_StringencyIndex_v1.csv"), dtype=str)
-    row = raw[(raw.CountryCode == "KOR") & (raw.Jurisdiction == "NAT_TOTAL")].iloc[0]["01Jan2020":]
-    return pd.Series(row.to_numpy(float), pd.to_datetime(row.index, format="%d%b%Y"), name="stringency")
+    table = raw[raw.Jurisdiction == "NAT_TOTAL"].set_index("CountryCode").loc[:, "01Jan2020":].T
+    return table.astype(float).set_axis(pd.to_datetime(table.index, format="%d%b%Y"))
+
+
+def stringency() -> pd.Series:
+    """Korea's stringency index."""
+    return stringencies().KOR.rename("stringency")
 
 
 def published_rt() -> pd.Series:

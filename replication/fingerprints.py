@@ -143,11 +143,20 @@ def of_function(module: str, name: str) -> str:
     return _digest(f"{statement.module}\n{statement.text}" for statement in reached)
 
 
+def _reached_by(code: str) -> set[_Statement]:
+    # An import counts only through the statements that use it, or a module would count whole.
+    index = _index("", code)
+    return _reached(one for name, bound in index.items() for one in bound if not name or {one.text} != one.names)
+
+
+def strings_reached(code: str) -> set[str]:
+    """The string constants in a script, and in all that it can reach."""
+    return {text for statement in _reached_by(code) for text in statement.strings}
+
+
 def used_by(code: str) -> tuple[set[Path], set[Path]]:
     """The package's files that a script can reach, and those of `data/` that it or they name."""
-    # An import counts only through the statements that use it, or a module would count whole.
-    own = [one for name, bound in _index("", code).items() for one in bound if not name or {one.text} != one.names]
-    reached = _reached(own)
+    reached = _reached_by(code)
     parts = {part for statement in reached for text in statement.strings for part in text.split("/")}
     named = [path for path in files.DATA.iterdir() if path.name in parts and path.name != "raw"]
     data = {file for path in named for file in ([path] if path.is_file() else path.glob("*.csv"))}

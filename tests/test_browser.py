@@ -12,7 +12,7 @@ from urllib.parse import urldefrag
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from replication import files, site, sources
+from replication import files, site, sources, verdicts
 from replication.papers import PAPERS
 
 NAMES = (os.environ.get("REPLICATION_BROWSER", "chromium"), "chromium-browser", "google-chrome")
@@ -96,6 +96,50 @@ def test_page(visit, base, name):
             "[...document.querySelectorAll('.book-table, .pst-scrollable-table-container')]"
             ".every(table => table.scrollWidth <= table.clientWidth + 1)"
         )
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_no_code_or_printed_line_wraps_on_a_desktop(visit, name):
+    page = visit(f"book/{name}.html", viewport={"width": 1300, "height": 800})
+    too_long = """() => {
+        document.querySelectorAll('article details').forEach(d => d.open = true);
+        const blocks = [...document.querySelectorAll('article pre')];
+        blocks.forEach(pre => pre.style.whiteSpace = 'pre');
+        const longest = pre => pre.innerText.split('\\n').sort((a, b) => b.length - a.length)[0];
+        return blocks.filter(pre => pre.scrollWidth > pre.clientWidth + 1).map(longest);
+    }"""
+    assert page.evaluate(too_long) == []
+
+
+@pytest.mark.parametrize("name", PAPERS)
+def test_a_chapter_shows_each_cell_of_its_papers_tables_and_folds_three_solutions(visit, name):
+    page, printed = visit(f"book/{name}.html"), verdicts.published(name)
+    shown = page.evaluate(
+        "[...document.querySelectorAll('.exhibit td[data-id]')].map(c => [c.dataset.id, c.innerText])"
+    )
+    tabled = printed.published[printed.exhibit.str.startswith("Table")]
+    assert sorted((key, text.split("\n")[0]) for key, text in shown) == sorted(tabled.items())
+    solutions = page.locator("#exercises details")
+    expect(solutions).to_have_count(3)
+    expect(solutions.first.locator(".cell_output")).to_be_hidden()
+    solutions.first.locator("summary").click()
+    expect(solutions.first.locator(".cell_output")).to_be_visible()
+
+
+def test_a_term_is_linked_once_where_it_first_appears(visit):
+    links = visit("book/kim2021.html").locator("article a[href$='#term-smoothed']")
+    expect(links).to_have_count(1)
+    expect(links.locator("xpath=ancestor::p")).to_contain_text("Given the parameters")
+
+
+def test_the_referees_page_traces_an_exhibit_to_its_function_and_file(visit):
+    page = visit("book/referee.html")
+    row = page.locator("#kim-seo-and-yeom tr", has_text="Figure 2")
+    expect(row).to_contain_text("breakpoint.fit")
+    expect(row).to_contain_text("kr_daily.csv")
+    expect(row).not_to_contain_text("shin_")
+    row.locator("a").click()
+    expect(page.locator(":target + .cell")).to_contain_text("Figure 2.")
 
 
 def test_the_front_door_leads_to_the_landing_page(visit):

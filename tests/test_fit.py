@@ -92,7 +92,7 @@ def test_growth_cumulates_from_the_first_day_of_the_window():
     )
     for model in ("yule", "least_squares"):
         assert result.estimates[f"r0_{model}"].value == pytest.approx(1 + 2 * np.log(2))
-    assert "jeong2020" not in str(result)
+    assert "Jeong et al.'s, for" not in str(result)
 
 
 def test_sihr_keeps_the_dates_that_are_given(examples):
@@ -127,14 +127,14 @@ STEADY = np.random.default_rng(0).poisson(20 * 1.08 ** np.arange(40))
     ("method", "data", "options", "warning"),
     [
         ("growth", frame(new_cases=[1, 0, 2, 1, 3, 4]), {}, "Too few cases"),
-        ("growth", frame(new_cases=STEADY), {}, "jeong2020"),
+        ("growth", frame(new_cases=STEADY), {}, "Jeong et al."),
         ("growth", frame(new_cases=STEADY[::-1]), {}, "stopped growing"),
         ("growth", frame(new_cases=STEADY), {"population": 5}, "`population` has no part"),
         ("growth", frame(new_cases=[0, *STEADY]), {}, "no case before 2024-01-02"),
         ("breakpoint", frame(active=STEADY), {"population": 1e7, "recovery_rate": 0.1}, "not identified"),
         ("breakpoint", frame(active=[*STEADY, 300]), {"population": 1e7, "recovery_rate": 0.5}, "edge of its window"),
         ("sihr", frame(new_cases=STEADY), {"population": 1e7}, "not identified"),
-        ("sihr", frame(new_cases=STEADY), {"population": 1e7}, "choi2020"),
+        ("sihr", frame(new_cases=STEADY), {"population": 1e7}, "Choi et al."),
         ("compartments", frame(active=STEADY, total_recovered=STEADY.cumsum() / 10), {}, "not identified"),
         ("phases", frame(new_cases=STEADY), {"sweeps": 20}, "not converged"),
         ("phases", frame(new_cases=STEADY), {"sd_lower": 0.1, "sd_upper": 2}, "edge of the prior"),
@@ -220,3 +220,12 @@ def test_commands_import_only_what_they_need(examples, arguments, absent):
     done = subprocess.run(command, cwd=examples, capture_output=True, encoding="utf-8", check=True)
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "replication.cli" in imported and not absent & imported
+
+
+def test_recoveries_that_stop_being_reported_are_named():
+    """As Spain's did, which made its second wave's R₀ about 100."""
+    counts = pd.read_csv(files.DATA / "examples" / "compartments.csv", index_col="date")
+    (recovered,) = counts.filter(like="recovered")
+    assert "No one recovers" not in " ".join(replication.fit("compartments", counts).warnings)
+    counts[recovered] = counts[recovered].clip(upper=counts[recovered].iloc[50])
+    assert f"No one recovers after {counts.index[50]}" in " ".join(replication.fit("compartments", counts).warnings)

@@ -10,7 +10,7 @@ import nbformat
 import pandas as pd
 import pytest
 
-from replication import files, show
+from replication import files, show, site
 from replication.site import chapters
 
 CHAPTERS = chapters.read_all()
@@ -75,3 +75,8 @@ def test_saving_it_unchanged_in_jupyterlab_changes_nothing(name, tmp_path):
     model["content"].metadata.language_info = {"name": "python", "version": "3.11"}
     manager.save(model, "chapter.md")
     assert (tmp_path / "chapter.md").read_bytes() == source, "run `make format`"
+
+
+def test_the_readme_shows_the_landing_pages_picture():
+    assert site.PICTURE in (files.PROJECT / "README.md").read_text(encoding="utf-8")
+    assert (files.PROJECT / site.PICTURE).read_bytes() == chapters.first_picture(chapters.stored()["intro"])

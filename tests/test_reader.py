@@ -207,7 +207,7 @@ def test_options_and_layouts(read, content, options, expected):
 
 def test_a_row_of_all_regions_is_not_counted_twice(read):
     content = "date,region,new_cases\n2020-03-01,A,1\n2020-03-01,B,2\n2020-03-01,Total,3"
-    assert read(content, region="all").new_cases().sum(axis=None) == 3
+    assert read(content, region="all").new_cases().to_numpy().sum() == 3
     assert list(read(content, several=True).new_cases()) == ["A", "B"]
 
 

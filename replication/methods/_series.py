@@ -43,7 +43,10 @@ def stocks(reader: Reader) -> pd.DataFrame:
 def from_first_case(reader: Reader, values: T, cases: pd.Series, min_days: int) -> T:
     """`values` without the days before the first case, checked to be long enough and not negative."""
     if (cases < 0).any():
-        raise ReplicationError(f"Active cases are negative on {(cases < 0).idxmax().date()}.")
+        raise ReplicationError(
+            f"Active cases are negative on {(cases < 0).idxmax().date()}. If a total was corrected downwards, "
+            "--corrections backfill may mend that."
+        )
     if not cases.any():
         raise ReplicationError("The cases are all zeros in this window.")
     if (first := (cases > 0).idxmax()) > cases.index[0]:
@@ -76,7 +79,7 @@ def serial_interval(reader: Reader, mean: float | None, sd: float | None) -> tup
     if sd is None:
         sd = mean * JEONG_CV
         reader.warnings.append(
-            f"{borrowed} jeong2020's, for COVID-19: a gamma with mean {mean:g} days and SD {sd:.3g}. "
+            f"{borrowed} Jeong et al.'s, for COVID-19: a gamma with mean {mean:g} days and SD {sd:.3g}. "
             "Give your own with --serial-mean and --serial-sd."
         )
     return mean, sd

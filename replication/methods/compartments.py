@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from replication.errors import ReplicationError, quoted
-from replication.methods._series import from_first_case, stocks, too_few
+from replication.methods._series import FEW_CASES, from_first_case, stocks, too_few
 from replication.methods.result import Estimate, Fit
 from replication.models import compartment_errors, compartment_fit
 from replication.models import waves as wave_finder
@@ -17,6 +17,7 @@ from replication.reader import Reader, dates
 MIN_DAYS = 10
 _SERIES = {"I": "active", "R": "recovered", "D": "deaths"}
 _NO_LIMIT = 1e4  # an R₀ that only a removal rate of zero gives
+_STOPPED_DAYS = 28
 _AS_IS = ("population", "exposed")
 
 
@@ -45,6 +46,9 @@ def _one_wave(table: pd.DataFrame, model: Model, fixed: dict[str, float], seed: 
         warnings.append(f"The fit is poor: it leaves {left:.0%} of the active cases' variance. {advice}.")
     if table.iloc[0].sum() > 0.05 * table.iloc[-1].sum():
         warnings.append("The wave is well under way on the first day, whose counts are taken as exact and infectious.")
+    if len(table) > _STOPPED_DAYS and table.R.iloc[-_STOPPED_DAYS:].nunique() == 1 and active.iloc[-1] > FEW_CASES:
+        stopped = (table.R[::-1] != table.R.iloc[-1]).cumsum().eq(0).iloc[::-1].idxmax().date()
+        warnings.append(f"No one recovers after {stopped}. If reports of that stopped, r0 is far too high: give --end.")
     if active.argmax() >= len(active) - 3:
         warnings.append("Active cases have not peaked, so the wave's size is a guess and the intervals may be narrow.")
     elif draws.r0.quantile(INTERVAL[1]) > 4 * draws.r0.quantile(INTERVAL[0]):

@@ -72,7 +72,7 @@ def run(
             "The series opens midway. The earlier cases are taken to be still susceptible, so R is too low."
         )
     if isolation_rate is None:
-        warnings.append(f"The isolation rate is choi2020's, {rate} a day. Give your own with --isolation-rate.")
+        warnings.append(f"The isolation rate is Choi et al.'s, {rate} a day. Give your own with --isolation-rate.")
     notes = ["t1 and t2 are the first and last days on which the rate falls, by date of onset."]
     if delay is None:
         series = series[["onsets", "fitted"]]

@@ -2,6 +2,7 @@
 
 from replication.show.cards import card, compare, verdict_bars
 from replication.show.chooser import chooser
+from replication.show.exhibits import exhibit
 from replication.show.plots import (
     BLACK,
     BLUE,
@@ -21,5 +22,5 @@ from replication.show.tables import Table, day, quote, spanning
 
 __all__ = [
     "BLACK", "BLUE", "GREEN", "GREY", "ORANGE", "PALETTE", "RED", "SKY", "Table", "card", "chooser", "compare",
-    "day", "dress", "legend", "mark_policy", "quote", "setup", "spanning", "timeline", "verdict_bars",
+    "day", "dress", "exhibit", "legend", "mark_policy", "quote", "setup", "spanning", "timeline", "verdict_bars",
 ]  # fmt: skip

@@ -5,6 +5,7 @@ from html import escape
 
 import pandas as pd
 
+from replication.papers import NAMES
 from replication.scorecard import by_kind, side_by_side, tally, tally_text
 from replication.show import plots
 from replication.show.tables import Table, html_table
@@ -33,7 +34,7 @@ def _rows(rows: pd.DataFrame, notes: bool, papers: bool = False) -> str:
     for row in rows.itertuples():
         theirs, ours = side_by_side(row.published, row.obtained)
         kind = "claim" if row.published == "true" else "number"
-        where = f"<b>{row.paper + ', ' if papers else ''}{row.exhibit}.</b> " if notes else ""
+        where = f"<b>{NAMES[row.paper] + ', ' if papers else ''}{row.exhibit}.</b> " if notes else ""
         note = f"<small>{escape(row.note)}</small>" if notes and row.note else ""
         body.append(
             f'<tr data-paper="{row.paper}" data-verdict="{row.verdict}" data-kind="{kind}">'
@@ -58,10 +59,12 @@ def card(rows: pd.DataFrame, filters: bool = False, fold: bool = True) -> Html:
     summary = tally_text(rows)
     markup = _rows(rows, notes=True, papers=filters)
     if filters:
+        choices = {"paper": rows.paper.unique(), "kind": ("number", "claim"), "verdict": VERDICTS}
         menus = "".join(
             f'<label>{name.capitalize()} <select name="{name}"><option value="">all</option>'
-            f"{''.join(f'<option>{value}</option>' for value in values)}</select></label>"
-            for name, values in (("paper", rows.paper.unique()), ("kind", ("number", "claim")), ("verdict", VERDICTS))
+            + "".join(f'<option value="{value}">{NAMES.get(value, value)}</option>' for value in values)
+            + "</select></label>"
+            for name, values in choices.items()
         )
         markup = f'<div class="filtered"><div class="controls" hidden>{menus}<output></output></div>{markup}</div>'
     elif fold and len(rows) > _FOLD_ABOVE:
@@ -77,7 +80,7 @@ def verdict_bars(rows: pd.DataFrame) -> None:
     for axes, (kind, part) in zip(panels, by_kind(rows).items(), strict=True):
         counts = tally(part)
         shares = 100 * counts.div(counts.sum(axis="columns"), axis="index")
-        names = [f"{paper} ({total})" for paper, total in counts.sum(axis="columns").items()]
+        names = [f"{NAMES[paper]} ({total})" for paper, total in counts.sum(axis="columns").items()]
         for verdict, colour in _COLOURS.items():
             left = shares.cumsum(axis="columns")[verdict] - shares[verdict]
             bars = axes.barh(names, shares[verdict], left=left, color=colour, edgecolor="white", label=verdict)

@@ -11,25 +11,27 @@ from replication.show.cards import Html
 T = TypeVar("T")
 
 
-def _current_figure() -> str:
+def _current_figure(dpi: int) -> str:
     import matplotlib.pyplot as plt
     from PIL import Image
 
     drawn, small = io.BytesIO(), io.BytesIO()
-    plt.savefig(drawn, format="png", dpi=130, pil_kwargs={"compress_level": 0})
+    plt.savefig(drawn, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
     plt.close()
     Image.open(drawn).convert("RGB").quantize(96, Image.Quantize.MAXCOVERAGE).save(small, "png")
     return base64.b64encode(small.getvalue()).decode()
 
 
-def chooser(label: str, choices: Sequence[T], draw: Callable[[T], str], start: T, slider: bool = False) -> Html:
+def chooser(
+    label: str, choices: Sequence[T], draw: Callable[[T], str], start: T, slider: bool = False, dpi: int = 130
+) -> Html:
     """`draw(choice)` makes a figure and returns its caption. Without JavaScript, the one for `start` shows."""
     frames, chosen = [], list(choices).index(start)
     for k, choice in enumerate(choices):
         caption = escape(draw(choice))
         frames.append(
             f'<figure{"" if k == chosen else " hidden"}><img alt="{caption}" '
-            f'src="data:image/png;base64,{_current_figure()}"><figcaption>{caption}</figcaption></figure>'
+            f'src="data:image/png;base64,{_current_figure(dpi)}"><figcaption>{caption}</figcaption></figure>'
         )
     if slider:
         control = f'<input type="range" min="0" max="{len(choices) - 1}" value="{chosen}">'

@@ -17,6 +17,7 @@ if not all(map(find_spec, ("jupyter_book", "jupytext", "sphinx-mathjax-offline")
 
 BANNER = "This site was rendered from the stored notebooks, {}. Nothing was recomputed."
 MARKER, STORED = ".replication-site", "REPLICATION_STORED"
+PICTURE = "docs/overview.png"  # the landing page's, for the README
 log = logging.getLogger(__name__)
 
 
@@ -66,6 +67,9 @@ def refresh() -> int:
     notebooks = chapters.executed()
     for orphan in set(files.BOOK.glob("executed/*.ipynb")) - {chapters.stored_path(name) for name in notebooks}:
         orphan.unlink()
+    if "intro" in notebooks:
+        with files.replacing(files.PROJECT / PICTURE) as scratch:
+            scratch.write_bytes(chapters.first_picture(notebooks["intro"]))
     return sum(chapters.save(prose.for_jupyter(nb), chapters.stored_path(name)) for name, nb in notebooks.items())
 
 

@@ -4,6 +4,7 @@ Outputs are filed under a fingerprint of all that they depend on: the chapter's 
 data that it uses. Prose is always read afresh, so editing it needs no run.
 """
 
+import base64
 import hashlib
 import logging
 import re
@@ -39,6 +40,11 @@ def read_all() -> dict[str, NotebookNode]:
 
 def code_cells(notebook: NotebookNode) -> list[NotebookNode]:
     return [cell for cell in notebook.cells if cell.cell_type == "code"]
+
+
+def first_picture(notebook: NotebookNode) -> bytes:
+    shown = (output.get("data", {}) for cell in code_cells(notebook) for output in cell.outputs)
+    return base64.b64decode(next(data["image/png"] for data in shown if "image/png" in data))
 
 
 def script(notebook: NotebookNode) -> str:

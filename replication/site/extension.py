@@ -17,7 +17,7 @@ from sphinx.application import Sphinx
 
 from replication import files, sources
 from replication.errors import ReplicationError, SourceUnavailable
-from replication.site import BANNER, MARKER, STORED, chapters, prose
+from replication.site import BANNER, MARKER, STORED, chapters, prose, referee
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 class _Book:
     pages: dict[str, NotebookNode]
     downloads: dict[str, bytes]
+    notebooks: dict[str, NotebookNode]
 
 
 def repository() -> str | None:
@@ -68,11 +69,12 @@ def _prepared(config: Any) -> _Book:
             if table := output.get("data", {}).get("text/csv"):
                 downloads[f"{name}.csv"] = table.encode("utf-8-sig")
     log.info("Rendering the site")
-    return _Book({name: prose.for_site(notebook, set(downloads)) for name, notebook in notebooks.items()}, downloads)
+    pages = {name: prose.for_site(notebook, set(downloads)) for name, notebook in notebooks.items()}
+    return _Book(pages, downloads, notebooks)
 
 
 def setup(app: Sphinx) -> dict[str, Any]:
-    book = _Book({}, {})
+    book = _Book({}, {}, {})
 
     def prepare(app: Sphinx, config: Any) -> None:
         """Before Sphinx writes anything, so that a chapter's failure leaves the last site as it was."""
@@ -89,6 +91,10 @@ def setup(app: Sphinx) -> dict[str, Any]:
 
     def read(app: Sphinx, name: str, source: list[str]) -> None:
         """Every page becomes a notebook, as `_config.yml` has each .md file read as one."""
+        if referee.PLACE in source[0]:
+            source[0] = source[0].replace(
+                referee.PLACE, referee.sections(book.notebooks, book.downloads["scorecard.csv"])
+            )
         page = book.pages.get(Path(name).name) or jupytext.reads(source[0], "myst")
         source[0] = nbformat.writes(page)
 

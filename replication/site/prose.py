@@ -7,11 +7,31 @@ from collections.abc import Collection
 import nbformat
 from nbformat import NotebookNode
 
-from replication import glue
+from replication import files, glue
 from replication.errors import ReplicationError
+from replication.site import referee
 from replication.site.chapters import code_cells
 
 _DOWNLOAD = re.compile(r"\{download\}`([^`<]+) <([^`>]+)>`")
+_NOT_PROSE = r"^#.*|\$\$[^$]*\$\$|\$[^$]*\$|`[^`]*`|\[[^\]]*\]\([^)]*\)|<[^>]*>|^\*[^*]+\*"
+
+
+def terms() -> list[str]:
+    return re.findall(r"(?m)^(\w.*)\n  \w", (files.BOOK / "glossary.md").read_text(encoding="utf-8"))
+
+
+def _link_terms(notebook: NotebookNode) -> None:
+    """Link each of the glossary's terms where a chapter's prose first uses it."""
+    unlinked = {term.lower(): term for term in terms()}
+    words = "|".join(re.escape(term).replace(r"\ ", r"\s") for term in unlinked)
+
+    def link(match: re.Match[str]) -> str:
+        term = match["term"] and unlinked.pop(" ".join(match["term"].lower().split()), None)
+        return f"{{term}}`{' '.join(match[0].split())} <{term}>`" if term else match[0]
+
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            cell.source = re.sub(rf"(?mi){_NOT_PROSE}|\b(?P<term>{words})s?\b", link, cell.source)
 
 
 def _setup(repository: str | None) -> str:
@@ -53,8 +73,16 @@ def for_site(notebook: NotebookNode, downloads: Collection[str]) -> NotebookNode
     notebook = _quoting(notebook)
     for cell in notebook.cells:
         cell.source = _DOWNLOAD.sub(link, cell.source) if cell.cell_type == "markdown" else cell.source
-    for cell in code_cells(notebook):  # myst-nb would glue them too, and names repeat across chapters
+    _link_terms(notebook)
+    for number, cell in enumerate(code_cells(notebook), 1):
+        # myst-nb would glue them too, and names repeat across chapters.
         cell.outputs = [output for output in cell.outputs if not glue.read(output)]
+        if "solution" in (tags := cell.metadata.get("tags", [])):
+            tags.append("hide-cell")
+            cell.metadata["mystnb"] = {"code_prompt_show": "Show a solution", "code_prompt_hide": "Hide the solution"}
+        if referee.exhibits(cell):
+            anchor = nbformat.v4.new_markdown_cell(f'<div id="cell-{number}" class="anchor"></div>')
+            notebook.cells.insert(notebook.cells.index(cell), anchor)
     return notebook
 
 
@@ -64,10 +92,11 @@ def for_jupyter(notebook: NotebookNode, repository: str | None = None) -> Notebo
     for cell in notebook.cells:
         if cell.cell_type == "markdown":
             cell.source = re.sub(r"(?m)^.*\{download\}.*$\n?", "", cell.source)
+            cell.source = re.sub(r"\{cite:year\}`\D+(\d{4})`", r"\1", cell.source)
             cell.source = re.sub(r"\[([^\]]+)\]\((?!http)[^)]+\)", r"\1", cell.source).strip()
         if cell.source:
             cells.append(cell)
-        if "remove-cell" in cell.metadata.get("tags", []):
+        if {"remove-cell", "solution"} & set(cell.metadata.get("tags", [])):
             cell.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": True}
         if caption := _figure(cell).get("caption"):
             cells.append(nbformat.v4.new_markdown_cell(caption))

@@ -1,0 +1,70 @@
+"""A paper's table in its own rows and columns, with our value under each published one."""
+
+from collections.abc import Mapping
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from replication.scorecard import side_by_side
+from replication.show.cards import Html
+from replication.verdicts import VERDICTS
+
+MARKS = dict(zip(VERDICTS, "=≈≠!?", strict=True))
+
+
+def exhibit(
+    card: pd.DataFrame,
+    pattern: str,
+    rows: Mapping[str, str],
+    columns: Mapping[str, str],
+    panels: Mapping[str, str] | None = None,
+    corner: str = "",
+) -> Html:
+    """Each mapping leads from a part of the scorecard's ids to its label.
+
+    Args:
+        pattern: An id, with {row}, {column} and {panel} for those parts. A row that has one value, such as R²,
+            has no column in its id, and goes in the first.
+        panels: Blocks with the same columns. They go one under another, as two would not fit a page's width.
+    """
+    scored, blocks, texts, used = {row.id: row for row in card.itertuples()}, [], [], set()
+
+    def cells(panel: str, row: str) -> list[Any]:
+        found = [scored.get(pattern.format(panel=panel, row=row, column=column)) for column in columns]
+        return [found[0] or scored.get(pattern.format(panel=panel, row=row, column="").rstrip(".")), *found[1:]]
+
+    for panel, title in (panels or {"": ""}).items():
+        grid = {label: line for row, label in rows.items() if any(line := cells(panel, row))}
+        used |= {cell.verdict for line in grid.values() for cell in line if cell}
+        head = "".join(f'<th scope="col">{escape(label)}</th>' for label in (corner, *columns.values()))
+        body = "".join(
+            f'<tr><th scope="row">{escape(label)}</th>{"".join(map(_cell, line))}</tr>' for label, line in grid.items()
+        )
+        caption = f"<caption>{escape(title)}</caption>" if title else ""
+        blocks.append(f"<table>{caption}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>")
+        plain = pd.DataFrame(grid, list(columns.values())).T.map(lambda cell: " ".join(_parts(cell)) if cell else "")
+        texts.append(f"{title}\n{plain.to_string()}".lstrip("\n"))
+    key = ", ".join(f"{_mark(verdict)}&nbsp;{verdict}" for verdict in VERDICTS if verdict in used)
+    markup = (
+        f'<div class="book-table exhibit" style="--columns: {len(columns)}">{"".join(blocks)}'
+        f"<small>The paper's value is above, and ours below: {key}.</small></div>"
+    )
+    return Html(markup, "\n\n".join(texts))
+
+
+def _parts(cell: Any) -> tuple[str, str, str]:
+    theirs, ours = side_by_side(cell.published, cell.obtained)
+    return theirs, MARKS[cell.verdict], ours
+
+
+def _mark(verdict: str) -> str:
+    return f'<b class="verdict {verdict}" role="img" aria-label="{verdict}">{MARKS[verdict]}</b>'
+
+
+def _cell(cell: Any) -> str:
+    if not cell:
+        return "<td></td>"
+    theirs, _, ours = _parts(cell)
+    about = escape(f"{cell.verdict.capitalize()}. {cell.note}".strip())
+    return f'<td data-id="{cell.id}" title="{about}">{theirs}<br>{_mark(cell.verdict)}&nbsp;<i>{ours}</i></td>'

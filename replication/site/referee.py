@@ -1,0 +1,92 @@
+"""The referee's page: each exhibit traced through its chapter's source to its functions and files."""
+
+import ast
+import io
+import re
+from collections.abc import Iterator, Mapping
+from html import escape
+
+import pandas as pd
+from nbformat import NotebookNode
+
+from replication import fingerprints, sources
+from replication.errors import ReplicationError, listed
+from replication.papers import NAMES
+from replication.show.tables import html_table
+from replication.site.chapters import code_cells
+
+PLACE = "<!-- exhibits -->"
+_PROSE = "Text"
+_SHORT = ("differs", "erratum", "unassessable")
+
+
+def exhibits(cell: NotebookNode) -> list[str]:
+    """What a cell makes: the figure that its caption names, or what a tag such as `table-2` does."""
+    caption = cell.metadata.get("mystnb", {}).get("figure", {}).get("caption", "")
+    tags = [tag for tag in cell.metadata.get("tags", []) if re.fullmatch(r"(table|figure)-\d+", tag)]
+    named = re.findall(r"^\*\*(Figure \d+)", caption) + [tag.replace("-", " ").capitalize() for tag in tags]
+    return named + [_PROSE] * ("scorecard.score(" in cell.source and "card = " in cell.source)
+
+
+def _names(node: ast.AST, context: type) -> set[str]:
+    return {part.id for part in ast.walk(node) if isinstance(part, ast.Name) and isinstance(part.ctx, context)}
+
+
+def _needed(cells: list[NotebookNode]) -> list[ast.stmt]:
+    """The last cell's statements, with the imports and the earlier statements that they rest on."""
+    kept = ast.parse(cells[-1].source).body
+    wanted = set().union(*(_names(node, ast.Load) - _names(node, ast.Store) for node in kept))
+    wanted -= set().union(*(_names(node, ast.Store) for node in kept if isinstance(node, ast.Assign)))
+    for node in reversed([node for cell in cells[:-1] for node in ast.parse(cell.source).body]):
+        bound = {node.name} if isinstance(node, ast.FunctionDef) else _names(node, ast.Store)
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            kept.insert(0, node)
+        elif bound & wanted:
+            kept.insert(0, node)
+            wanted |= _names(node, ast.Load) - bound
+    return kept
+
+
+def trace(cells: list[NotebookNode]) -> tuple[list[str], list[str]]:
+    """The package's functions that the last of these cells rests on, and the pinned files that those can read."""
+    statements = _needed(cells)
+    imports = [node for node in statements if isinstance(node, ast.ImportFrom) and "replication" in (node.module or "")]
+    ours = {alias.asname or alias.name for node in imports for alias in node.names} - {"show", "scorecard"}
+    calls = [ast.unparse(part.func) for node in statements for part in ast.walk(node) if isinstance(part, ast.Call)]
+    functions = [
+        call for call in dict.fromkeys(calls) if re.fullmatch(r"\w+\.\w+", call) and call.split(".")[0] in ours
+    ]
+    strings = fingerprints.strings_reached("\n".join([*map(ast.unparse, imports), *functions]))
+    return functions, [name for name in sources.pinned() if name in strings]
+
+
+def _rows(paper: str, notebook: NotebookNode, card: pd.DataFrame) -> Iterator[str]:
+    cells = code_cells(notebook)
+    made = {name: k for k, cell in reversed(list(enumerate(cells))) for name in exhibits(cell)}
+    card = card.assign(exhibit=card.exhibit.replace("Abstract", _PROSE))
+    if unmade := set(card.exhibit) - set(made):
+        raise ReplicationError(f"No cell of {paper} is marked as making {listed(sorted(unmade))}.")
+    for name in sorted(made):
+        functions, files = trace(cells[: made[name] + 1])
+        verdicts = card.verdict[card.exhibit == name]
+        short = [f"{count} {verdict}" for verdict in _SHORT if (count := (verdicts == verdict).sum())]
+        texts = {
+            "Functions": " ".join(f"<code>{function}</code>" for function in functions) or "the cell's own",
+            "Sources": " ".join(f"<code>{escape(file)}</code>" for file in files) or "none",
+            "Rows": f"{len(verdicts)}: {', '.join(short) or 'all agree'}" if len(verdicts) else "not scored",
+        }
+        link = f'<a href="{paper}.html#cell-{made[name] + 1}">{name}, cell&nbsp;{made[name] + 1}</a>'
+        yield f"<tr><td>{link}</td>" + "".join(f'<td data-label="{k}">{v}</td>' for k, v in texts.items()) + "</tr>"
+
+
+def sections(notebooks: Mapping[str, NotebookNode], scorecard_csv: bytes) -> str:
+    """Markdown for each paper: its exhibits, and the rows that could not be assessed."""
+    cards, parts = pd.read_csv(io.BytesIO(scorecard_csv)).groupby("paper"), []
+    head = "".join(f"<th>{name}</th>" for name in ("Exhibit", "Functions", "Sources", "Rows"))
+    for paper, name in NAMES.items():
+        card = cards.get_group(paper)
+        table = html_table(head, list(_rows(paper, notebooks[paper], card)), cards=True)
+        parts += [f"## {name}", f'<div class="cell_output traced">{table}</div>']
+        if lost := [f"- {row.quantity}. {row.note}" for row in card[card.verdict == "unassessable"].itertuples()]:
+            parts += ["Could not be assessed:", "\n".join(lost)]
+    return "\n\n".join(parts)
