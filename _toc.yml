@@ -15,6 +15,7 @@ parts:
   - caption: Across the papers
     chapters:
       - file: book/synthesis
+      - file: book/countries
       - file: book/scorecard
       - file: book/errata
       - file: book/referee

@@ -39,6 +39,7 @@ EDITS = {
         ["second", "third", "tally"],
     ),
     "own-data": (('country = "Austria"', 'country = "Germany"'), [], ["t1", "t2", "break_date"]),
+    "countries": (("tightened=0.75", "tightened=0.4"), [], ["lag", "p_weeks"]),
     "truth": (("seed = 0", "seed = 5"), ["stress.calibration.study"], []),
 }
 

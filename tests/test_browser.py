@@ -160,6 +160,14 @@ def test_the_slider(visit):
     assert shown.locator("img").get_attribute("src") != before
 
 
+def test_the_country_choice(visit, base):
+    page = visit("book/countries.html")
+    page.locator(".chooser select").select_option(label="Italy")
+    expect(page.locator(".chooser figure:visible")).to_contain_text("Italy")
+    assert len(page.request.get(page.url).body()) < 3e6
+    assert "growth_rate" in page.request.get(base + "book/countries.csv").text()
+
+
 def test_the_region_choice(visit):
     page = visit("book/kim2021.html")
     expect(page.locator(".chooser option")).to_have_count(17)
@@ -167,7 +175,9 @@ def test_the_region_choice(visit):
     expect(page.locator(".chooser figure:visible")).to_contain_text("Daegu")
 
 
-@pytest.mark.parametrize(("name", "caption"), [("kim2020", "7 days late"), ("kim2021", "Seoul")])
+@pytest.mark.parametrize(
+    ("name", "caption"), [("kim2020", "7 days late"), ("kim2021", "Seoul"), ("countries", "Korea")]
+)
 def test_the_static_fallback(visit, name, caption):
     page = visit(f"book/{name}.html", java_script_enabled=False)
     expect(page.locator(".chooser figure:visible")).to_contain_text(caption)

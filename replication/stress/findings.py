@@ -10,7 +10,7 @@ from replication.models import breakpoint
 from replication.papers import choi2020, jeong2020, kim2020, kim2021, shin2021
 from replication.show.tables import day, spanning
 from replication.stress import choi2020 as choi
-from replication.stress import choi2020_worlds, shin2021_worlds, synthesis
+from replication.stress import choi2020_worlds, countries, shin2021_worlds, synthesis
 from replication.stress import jeong2020 as jeong
 from replication.stress import kim2020 as kim
 from replication.stress import kim2021 as phases
@@ -245,6 +245,50 @@ def of_synthesis() -> list[Finding]:
     ]
 
 
+def of_countries() -> list[Finding]:
+    rules, over, ranged = countries.Rules(), countries.over_countries, countries.ranged
+    found, control = (countries.study(some, rules) for some in (countries.cohort(rules), countries.simulated()))
+    found["policy_date"] = countries.policy_dates(rules)
+    held = found[1::2]
+    strays = [rows.growth_model2_real_totals - rows.growth_rate for rows in (held, control)]
+    false, p = countries.false_links(found, within_weeks=True), countries.shuffled(held, within_weeks=True)[1]
+    scores = countries.forecast_scores(held, found[::2], rules).score
+    loose = [(rows.waves_unidentified / rows.waves).astype(float) for rows in (held, control)]
+    leads = [countries.leads(held, calm, rival) for calm in ("before", "around") for rival in ("weekly", "rt")]
+    return [
+        Finding(
+            "Jeong et al.'s Model 2 runs above the growth of daily cases.",
+            "The held-out half, and simulated steady growth.",
+            f"By {ranged(strays[0], '.2f')} a day, and by {ranged(strays[1], '.2f')} in simulations.",
+            over(strays[0])[1] > 0 and abs(over(strays[1])[0]) < 0.015,
+        ),
+        Finding(
+            "Breaks follow policy, but are only weakly tied to a country's own date.",
+            "The held-out half, and our test on breaks that ignore policy.",
+            f"There p = {p:.2f}. The test finds a false link in {false:.0%}.",
+            p > 0.01 and false < 0.1,
+        ),
+        Finding(
+            "The SIHR forecast is no better than a flat one.",
+            "The held-out half, with the flat forecast's interval learnt on the other.",
+            f"Its score less the flat one's is {ranged(scores.own - scores.flat, '.2f', np.mean)}.",
+            over(scores.own - scores.flat, np.mean)[2] > 0,
+        ),
+        Finding(
+            "Most waves' rates are not identified.",
+            "The held-out half, and simulated waves.",
+            f"{loose[0].mean():.0%} are not, against {loose[1].mean():.0%} in simulations.",
+            loose[0].mean() > 0.5 and loose[1].mean() < 0.25,
+        ),
+        Finding(
+            "The phase model warns no earlier than Rt or a weekly mean.",
+            "The held-out half, under two definitions of calm.",
+            f"Its median lead is {spanning(lead.median() for lead in leads)} days.",
+            all(over(lead)[1] <= 0 for lead in leads),
+        ),
+    ]
+
+
 BY_CHAPTER = {
     "Kim, Seo and Yeom": of_kim2020,
     "Jeong et al.": of_jeong2020,
@@ -252,6 +296,7 @@ BY_CHAPTER = {
     "Shin": of_shin2021,
     "W. Kim": of_kim2021,
     "Across the papers": of_synthesis,
+    "Other countries": of_countries,
 }
 
 

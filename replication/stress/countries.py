@@ -1,0 +1,268 @@
+"""The five methods on other countries, through `replication.fit`, and on simulated ones whose truth is known."""
+
+from collections.abc import Callable, Mapping
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy import stats
+
+import replication
+from replication import ReplicationError, datasets, simulate
+from replication.memo import remembered
+from replication.methods.result import Fit
+from replication.models import growth
+from replication.models._support import INTERVAL, cores
+
+KOREA, USED = "Korea, South", "used"
+SIMULATED_GROWTH = np.log(1.25)  # at R = 2, with a quarter of the infectious removed each day
+DAY = pd.Timedelta(days=1)
+Row = dict[str, Any]
+Country = tuple[pd.DataFrame, float]  # totals of confirmed, recovered and deaths, and the population
+
+
+class Rules(NamedTuple):
+    """The chapter's first cell says what each is for."""
+
+    first_cases: int = 50
+    first_by: str = "2020-04-15"
+    later_cases: int = 1000
+    later_by: str = "2020-06-30"
+    last_day: str = "2020-12-31"
+    growth_days: int = 14
+    break_days: int = 75
+    removal_rate: float = 0.25
+    tightened: float = 0.75
+    origins: tuple[int, ...] = (28, 42, 56)
+    horizon: int = 14
+    delay: tuple[float, float] = (4.35, 3.4)
+    recovered: float = 0.5
+    rise: float = 4
+    calm_days: int = 28
+    draws: int = 100
+    sweeps: int = 1000
+
+
+class Unusable(ReplicationError):
+    """A country to which a question does not apply, with the cause in a few words."""
+
+
+def cohort(rules: Rules) -> dict[str, Country]:
+    """In alphabetical order."""
+    totals, people = datasets.countries(), datasets.country_facts().population
+    enough = (totals.loc[rules.first_by] >= rules.first_cases) & (totals.loc[rules.later_by] >= rules.later_cases)
+    columns = ["confirmed", "recovered", "deaths"]
+    return {name: (datasets.country(name)[columns][: rules.last_day], people[name]) for name in enough.index[enough]}
+
+
+def simulated(runs: int = 12) -> dict[str, Country]:
+    """Two waves with the same R of 2 and the same recovery, each ended by a ten-day fall, in noisy reports."""
+    worlds = {}
+    for seed in range(runs):
+        first, lull = np.random.default_rng(seed).integers([34, 45], [42, 65])
+        lengths = np.cumsum([0, first, 10, 45, 1, lull, 1, 22, 10])
+        r = np.interp(np.arange(240), lengths, [2, 2, 0.7, 0.7, 1, 1, 2, 2, 0.7])
+        noise: Row = {"report_size": 10, "weekdays": simulate.WEEKDAYS, "delay": Rules().delay}
+        days = simulate.outbreak(r, simulate.geometric_interval(0.25), 2, seed=seed, **noise)
+        totals = pd.DataFrame({"confirmed": days.active + days.total_recovered, "recovered": days.total_recovered})
+        worlds[f"Run {seed}"] = totals, 1e9
+    return worlds
+
+
+def _flagged(fit: Fit, *phrases: str) -> bool:
+    return any(phrase in warning for warning in fit.warnings for phrase in phrases)
+
+
+def _growth(fit: Callable[..., Fit], totals: pd.DataFrame, start: pd.Timestamp, rules: Rules) -> Row:
+    end = start + (rules.growth_days - 1) * DAY
+    found = fit("growth", end=end, draws=rules.draws)
+    ours = found.estimates["growth_rate"]
+    return {
+        "growth_rate": ours.value,
+        "growth_lower": ours.lower,
+        "growth_upper": ours.upper,
+        "growth_model1": found.estimates["growth_rate_least_squares"].value,
+        "growth_model2": found.estimates["growth_rate_yule"].value,
+        "growth_model2_real_totals": growth.yule(totals.confirmed[start:end].cummax()).rate,
+        "_growth": found.series.fitted,
+    }
+
+
+def _break(fit: Callable[..., Fit], totals: pd.DataFrame, start: pd.Timestamp, rules: Rules) -> Row:
+    end = start + (rules.break_days - 1) * DAY
+    found = fit("breakpoint", end=end, recovery_rate=rules.removal_rate, draws=rules.draws)
+    if _flagged(found, "edge of its window", "not converged"):
+        raise Unusable("break on the window's edge")
+    if _flagged(found, "Transmission rises"):
+        raise Unusable("transmission rises")
+    return {
+        "break_date": pd.Timestamp(found.estimates["break_date"].value),
+        "break_identified": not _flagged(found, "not identified"),
+    }
+
+
+def _forecasts(fit: Callable[..., Fit], totals: pd.DataFrame, start: pd.Timestamp, rules: Rules) -> Row:
+    new, row = totals.confirmed.diff().clip(lower=0), Row()
+    for origin in rules.origins:
+        today, (mean, sd) = start + (origin - 1) * DAY, rules.delay
+        given = {"delay_mean": mean, "delay_sd": sd, "isolation_rate": rules.removal_rate, "draws": rules.draws}
+        ours = fit("sihr", end=today, forecast=rules.horizon, **given).estimates["forecast_total"]
+        before, week = new[:today].iloc[-14:].to_numpy().reshape(2, 7).sum(axis=1) + 1
+        trend = week / 7 * ((week / before) ** ((np.arange(rules.horizon) + 4) / 7)).sum()
+        made = {"model": ours.value, "lower": ours.lower, "upper": ours.upper, "flat": week / 7 * rules.horizon}
+        row |= {f"forecast{origin}_{name}": value for name, value in (made | {"trend": trend}).items()}
+        row[f"_outcome{origin}"] = new[today + DAY :].iloc[: rules.horizon].sum()
+    return row
+
+
+def _waves(fit: Callable[..., Fit], totals: pd.DataFrame, start: pd.Timestamp, rules: Rules) -> Row:
+    if totals.recovered.iloc[-1] < rules.recovered * totals.confirmed.iloc[-1]:
+        raise Unusable("few recoveries reported")
+    found = fit("compartments", recoveries=True, model="sir", waves="auto")
+    waves = range(1, found.series.wave.max() + 1)
+    row: Row = {"waves": len(waves), "_waves": found.series.fitted_active}
+    for name, doubt in (("waves_unidentified", "not identified"), ("waves_poor", "is poor")):
+        row[name] = sum(any(w.startswith(f"Wave {k}:") and doubt in w for w in found.warnings) for k in waves)
+    for k, name in product(waves[:2], ("r0", "transmission_rate")):
+        one = found.estimates[f"{name}[{k}]"]
+        row |= {f"wave{k}_{name}": one.value, f"wave{k}_{name}_lower": one.lower, f"wave{k}_{name}_upper": one.upper}
+    return row
+
+
+def _warnings(fit: Callable[..., Fit], totals: pd.DataFrame, start: pd.Timestamp, rules: Rules) -> Row:
+    """Each rule gets the lowest threshold that is silent in the calm, and then races to the peak."""
+    weekly = totals.confirmed.diff().clip(lower=0).rolling(7).mean()
+    level = weekly.rolling(15, center=True, min_periods=1).mean()[start + 2 * rules.calm_days * DAY :]
+    peak = (level - rules.rise * level.cummin()).idxmax()
+    trough = level[:peak].idxmin()
+    if level[peak] < rules.rise * max(level[trough], 1):
+        raise Unusable("no later wave")
+    signals = {
+        "model": fit("phases", end=peak, real_time=True, sweeps=rules.sweeps).series.real_time,
+        "rt": fit("rt", end=peak).series.lower,
+        "weekly": weekly,
+    }
+    row: Row = {"trough": trough, "peak": peak}
+    for calm, last in (("before", trough), ("around", trough + rules.calm_days // 2 * DAY)):
+        for name, signal in signals.items():
+            warned = signal[last + DAY : peak] > signal[:last].iloc[-rules.calm_days :].max()
+            row[f"warning_{calm}_{name}"] = warned.idxmax() if warned.any() else pd.NaT
+    return row
+
+
+QUESTIONS = {"growth": _growth, "break": _break, "forecast": _forecasts, "waves": _waves, "warning": _warnings}
+
+
+@remembered
+def one_country(totals: pd.DataFrame, population: float, rules: Rules) -> Row:
+    """Its estimates, and for each question a status. Keys that start with _ are for figures and scores only."""
+    start = (totals.confirmed >= rules.first_cases).idxmax()
+
+    def fit(method: str, end: pd.Timestamp | None = None, recoveries: bool = False, **options: Any) -> Fit:
+        known = totals[:end] if recoveries else totals[:end][["confirmed"]]  # no fit sees a later day
+        options |= {"population": population} if method in ("breakpoint", "sihr") else {}
+        repair = "backfill" if recoveries else "zero"  # backfill uses hindsight, but keeps active cases positive
+        return replication.fit(method, known, start=start, counts="cumulative", corrections=repair, **options)
+
+    row: Row = {"start": start}
+    for name, question in QUESTIONS.items():
+        try:
+            row |= {f"{name}_status": USED} | question(fit, totals, start, rules)
+        except ReplicationError as error:
+            row[f"{name}_status"] = (
+                str(error) if isinstance(error, Unusable) else f"refused: {str(error).split(' on 20')[0]}"
+            )
+    return row
+
+
+def study(countries: Mapping[str, Country], rules: Rules, progress: Callable[[str], object] = str) -> pd.DataFrame:
+    """A row a country. In processes, since much of `fit` is Python."""
+    jobs, rows = (delayed(one_country)(*country, rules) for country in countries.values()), []
+    for row in Parallel(cores(), return_as="generator")(jobs):
+        rows.append(row)
+        progress(f"{len(rows)} of {len(countries)} fitted")
+    return pd.DataFrame(rows, pd.Index(countries, name="country"))
+
+
+def policy_dates(rules: Rules) -> pd.Series:
+    """The first day on which each country's stringency index came near its highest of that spring."""
+    index = datasets.stringencies()[: rules.later_by].dropna(axis="columns", how="all")
+    return datasets.country_facts().code.map((index >= rules.tightened * index.max()).idxmax())
+
+
+def shuffled(found: pd.DataFrame, within_weeks: bool, shuffles: int = 2000, seed: int = 0) -> tuple[float, float]:
+    """The rank correlation of breaks with policy dates, and how often shuffled policy dates reach it.
+
+    `within_weeks` swaps dates only between countries whose windows open in the same week.
+    """
+    both, rng = found.dropna(subset=["break_date", "policy_date"]), np.random.default_rng(seed)
+    breaks, policy = (stats.zscore(both[name].rank().to_numpy()) for name in ("break_date", "policy_date"))
+    weeks = both.start.dt.isocalendar().week.to_numpy(int) * within_weeks
+    swapped = policy[(weeks + rng.random((shuffles, len(both)))).argsort(axis=1)]
+    chance, real = swapped @ breaks[weeks.argsort(kind="stable")], policy @ breaks
+    return real / len(both), (1 + (chance >= real - 1e-9).sum()) / (1 + shuffles)
+
+
+def false_links(found: pd.DataFrame, within_weeks: bool, runs: int = 200) -> float:
+    """How often that test finds a link if each break comes a random other country's time after its window opens."""
+    both, rng = found.dropna(subset=["break_date", "policy_date"]), np.random.default_rng(0)
+    waits = (both.break_date - both.start).to_numpy()
+    worlds = (both.assign(break_date=both.start + rng.permutation(waits)) for _ in range(runs))
+    return float(np.mean([shuffled(world, within_weeks, 199, k)[1] <= 0.05 for k, world in enumerate(worlds)]))
+
+
+def forecast_scores(found: pd.DataFrame, learn_from: pd.DataFrame, rules: Rules) -> pd.DataFrame:
+    """Each country's mean weighted interval score and coverage, on the log of the cases to come.
+
+    The plain forecasts have no intervals, so they get the 95% range of their errors in `learn_from`. So does
+    "model", for like with like. "own" is the model with its own interval.
+    """
+
+    def logs(rows: pd.DataFrame, name: str) -> np.ndarray:
+        keys = [f"_outcome{k}" if name == "outcome" else f"forecast{k}_{name}" for k in rules.origins]
+        return np.log1p(rows[keys].dropna().to_numpy(float))
+
+    outcome, scores = logs(found, "outcome"), {}
+    for name in ("own", "model", "flat", "trend"):
+        centre = logs(found, "model" if name == "own" else name)
+        if name == "own":
+            lower, upper = logs(found, "lower"), logs(found, "upper")
+        else:
+            lower, upper = (
+                centre + e for e in np.quantile(logs(learn_from, "outcome") - logs(learn_from, name), INTERVAL)
+            )
+        missed = (lower - outcome).clip(0) + (outcome - upper).clip(0)
+        scores["score", name] = ((abs(outcome - centre) / 2 + INTERVAL[0] * (upper - lower) + missed) / 1.5).mean(
+            axis=1
+        )
+        scores["covered", name] = (missed == 0).mean(axis=1)
+    return pd.DataFrame(scores, found.index[found.forecast_status == USED])
+
+
+def differ(found: pd.DataFrame, name: str) -> pd.Series:
+    """Whether the intervals of a country's first two waves lie apart."""
+    rows = found[found.waves > 1]
+    lower, upper = (rows[[f"wave{k}_{name}_{end}" for k in (1, 2)]].astype(float) for end in ("lower", "upper"))
+    return lower.max(axis="columns") > upper.fillna(np.inf).min(axis="columns")
+
+
+def leads(found: pd.DataFrame, calm: str, rival: str) -> pd.Series:
+    """The days by which the model warns first. A rule that stays silent is dated at the peak."""
+    rows = found[found.warning_status == USED]
+    theirs, ours = (pd.to_datetime(rows[f"warning_{calm}_{name}"]).fillna(rows.peak) for name in (rival, "model"))
+    return (theirs - ours).dt.days
+
+
+def over_countries(values: pd.Series, statistic: Callable[..., Any] = np.median, seed: int = 0) -> tuple[float, ...]:
+    """A statistic with its 95% interval, from resampling the countries."""
+    kept = values.dropna().to_numpy(float)
+    again = statistic(np.random.default_rng(seed).choice(kept, (2000, len(kept))), axis=1)
+    return statistic(kept), *np.quantile(again, INTERVAL)
+
+
+def ranged(values: pd.Series, spec: str, statistic: Callable[..., Any] = np.median) -> str:
+    """The same as text, such as "16 (14 to 20)"."""
+    numbers = (format(number, f"z{spec}") for number in over_countries(values, statistic))
+    return "{} ({} to {})".format(*numbers).replace("-", "−")
