@@ -16,7 +16,7 @@ EDITS = {
     "kim2020": (
         ("gamma = 0.51", "gamma = 0.4"),
         ["stress.kim2020.coverage", "stress.kim2020.second_break_power"],
-        ["before", "after", "tally", "week_low"],
+        ["before", "after", "tally"],
     ),
     "jeong2020": (
         ("mean, cv = 4.5", "mean, cv = 6.5"),

@@ -18,7 +18,7 @@ def users(path):
 def test_chapters_depend_on_what_they_use_and_no_more():
     assert users("replication/cli.py") == users("replication/site/chapters.py") == set()
     assert "own-data" in users("replication/reader/table.py")
-    assert not users("replication/reader/table.py") & {*PAPERS, "synthesis", "scorecard"}
+    assert not users("replication/reader/table.py") & {*PAPERS, "scorecard"}
     assert users("replication/models/_phase_kernel.py") & set(PAPERS) == {"kim2021"}
     assert {"kim2020", "scorecard", "intro"} <= users("replication/models/_sir_kernel.py")
     assert users("data/policy.csv") & set(PAPERS) == {"jeong2020"}

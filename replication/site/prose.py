@@ -16,13 +16,14 @@ _DOWNLOAD = re.compile(r"\{download\}`([^`<]+) <([^`>]+)>`")
 _NOT_PROSE = r"^#.*|\$\$[^$]*\$\$|\$[^$]*\$|`[^`]*`|\[[^\]]*\]\([^)]*\)|<[^>]*>|^\*[^*]+\*"
 
 
-def terms() -> list[str]:
-    return re.findall(r"(?m)^(\w.*)\n  \w", (files.BOOK / "glossary.md").read_text(encoding="utf-8"))
+def _terms() -> list[str]:
+    path = files.BOOK / "glossary.md"
+    return re.findall(r"(?m)^(\w.*)\n  \w", path.read_text(encoding="utf-8")) if path.exists() else []
 
 
 def _link_terms(notebook: NotebookNode) -> None:
     """Link each of the glossary's terms where a chapter's prose first uses it."""
-    unlinked = {term.lower(): term for term in terms()}
+    unlinked = {term.lower(): term for term in _terms()}
     words = "|".join(re.escape(term).replace(r"\ ", r"\s") for term in unlinked)
 
     def link(match: re.Match[str]) -> str:
@@ -30,7 +31,7 @@ def _link_terms(notebook: NotebookNode) -> None:
         return f"{{term}}`{' '.join(match[0].split())} <{term}>`" if term else match[0]
 
     for cell in notebook.cells:
-        if cell.cell_type == "markdown":
+        if cell.cell_type == "markdown" and unlinked:
             cell.source = re.sub(rf"(?mi){_NOT_PROSE}|\b(?P<term>{words})s?\b", link, cell.source)
 
 

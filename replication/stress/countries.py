@@ -1,5 +1,6 @@
 """The five methods on other countries, through `replication.fit`, and on simulated ones whose truth is known."""
 
+import re
 from collections.abc import Callable, Mapping
 from itertools import product
 from typing import Any, NamedTuple
@@ -123,8 +124,8 @@ def _waves(fit: Callable[..., Fit], totals: pd.DataFrame, start: pd.Timestamp, r
     found = fit("compartments", recoveries=True, model="sir", waves="auto")
     waves = range(1, found.series.wave.max() + 1)
     row: Row = {"waves": len(waves), "_waves": found.series.fitted_active}
-    for name, doubt in (("waves_unidentified", "not identified"), ("waves_poor", "is poor")):
-        row[name] = sum(any(w.startswith(f"Wave {k}:") and doubt in w for w in found.warnings) for k in waves)
+    for name, doubt in (("waves_unidentified", "not identified.*(_rate|r0)|r0 is not"), ("waves_poor", "is poor")):
+        row[name] = sum(any(re.match(f"Wave {k}:.*({doubt})", text) for text in found.warnings) for k in waves)
     for k, name in product(waves[:2], ("r0", "transmission_rate")):
         one = found.estimates[f"{name}[{k}]"]
         row |= {f"wave{k}_{name}": one.value, f"wave{k}_{name}_lower": one.lower, f"wave{k}_{name}_upper": one.upper}
@@ -139,6 +140,8 @@ def _warnings(fit: Callable[..., Fit], totals: pd.DataFrame, start: pd.Timestamp
     trough = level[:peak].idxmin()
     if level[peak] < rules.rise * max(level[trough], 1):
         raise Unusable("no later wave")
+    if trough == level.index[0]:
+        raise Unusable("no trough before the wave")
     signals = {
         "model": fit("phases", end=peak, real_time=True, sweeps=rules.sweeps).series.real_time,
         "rt": fit("rt", end=peak).series.lower,
@@ -146,6 +149,7 @@ def _warnings(fit: Callable[..., Fit], totals: pd.DataFrame, start: pd.Timestamp
     }
     row: Row = {"trough": trough, "peak": peak}
     for calm, last in (("before", trough), ("around", trough + rules.calm_days // 2 * DAY)):
+        row[f"saturated_{calm}"] = signals["model"][:last].iloc[-rules.calm_days :].max() == 1
         for name, signal in signals.items():
             warned = signal[last + DAY : peak] > signal[:last].iloc[-rules.calm_days :].max()
             row[f"warning_{calm}_{name}"] = warned.idxmax() if warned.any() else pd.NaT
@@ -179,11 +183,25 @@ def one_country(totals: pd.DataFrame, population: float, rules: Rules) -> Row:
 
 def study(countries: Mapping[str, Country], rules: Rules, progress: Callable[[str], object] = str) -> pd.DataFrame:
     """A row a country. In processes, since much of `fit` is Python."""
+    rules = rules._replace(tightened=0)  # no fit uses it, so a change of it needs no refit
     jobs, rows = (delayed(one_country)(*country, rules) for country in countries.values()), []
     for row in Parallel(cores(), return_as="generator")(jobs):
         rows.append(row)
         progress(f"{len(rows)} of {len(countries)} fitted")
     return pd.DataFrame(rows, pd.Index(countries, name="country"))
+
+
+@remembered
+def slow_growth_gaps(rules: Rules, rate: float = 0.1, runs: int = 40) -> pd.Series:
+    """Model 2 on real totals less the regression, where growth is slow but steady, from five cases a day."""
+    rng, days, gaps = np.random.default_rng(0), pd.date_range("2020-03-01", periods=60), []
+    for _ in range(runs):
+        means = 5 * np.exp(rate * np.arange(len(days)))
+        totals = pd.Series(rng.negative_binomial(10, 10 / (10 + means)).cumsum(), days, name="confirmed")
+        window = totals[totals >= rules.first_cases].iloc[: rules.growth_days]
+        given: Row = {"start": window.index[0], "end": window.index[-1], "counts": "cumulative", "draws": rules.draws}
+        gaps.append(growth.yule(window).rate - float(replication.fit("growth", totals, **given).to_frame().iloc[0, 0]))
+    return pd.Series(gaps)
 
 
 def policy_dates(rules: Rules) -> pd.Series:
@@ -205,12 +223,14 @@ def shuffled(found: pd.DataFrame, within_weeks: bool, shuffles: int = 2000, seed
     return real / len(both), (1 + (chance >= real - 1e-9).sum()) / (1 + shuffles)
 
 
-def false_links(found: pd.DataFrame, within_weeks: bool, runs: int = 200) -> float:
-    """How often that test finds a link if each break comes a random other country's time after its window opens."""
-    both, rng = found.dropna(subset=["break_date", "policy_date"]), np.random.default_rng(0)
-    waits = (both.break_date - both.start).to_numpy()
-    worlds = (both.assign(break_date=both.start + rng.permutation(waits)) for _ in range(runs))
-    return float(np.mean([shuffled(world, within_weeks, 199, k)[1] <= 0.05 for k, world in enumerate(worlds)]))
+def without_policy(found: pd.DataFrame, runs: int = 200) -> pd.DataFrame:
+    """The median lag and both tests' p, if each break came a random other country's time after its window opened."""
+    both, rng, rows = found.dropna(subset=["break_date", "policy_date"]), np.random.default_rng(0), []
+    for run in range(runs):
+        world = both.assign(break_date=both.start + rng.permutation((both.break_date - both.start).to_numpy()))
+        lag = (world.break_date - world.policy_date).dt.days.median()
+        rows.append([lag, *(shuffled(world, within_weeks, 199, run)[1] for within_weeks in (False, True))])
+    return pd.DataFrame(rows, columns=["lag", "plain", "within_weeks"])
 
 
 def forecast_scores(found: pd.DataFrame, learn_from: pd.DataFrame, rules: Rules) -> pd.DataFrame:

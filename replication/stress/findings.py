@@ -250,29 +250,32 @@ def of_countries() -> list[Finding]:
     found, control = (countries.study(some, rules) for some in (countries.cohort(rules), countries.simulated()))
     found["policy_date"] = countries.policy_dates(rules)
     held = found[1::2]
-    strays = [rows.growth_model2_real_totals - rows.growth_rate for rows in (held, control)]
-    false, p = countries.false_links(found, within_weeks=True), countries.shuffled(held, within_weeks=True)[1]
-    scores = countries.forecast_scores(held, found[::2], rules).score
+    strays = [held.growth_model2_real_totals - held.growth_rate, countries.slow_growth_gaps(rules)]
+    false = (countries.without_policy(found).within_weeks <= 0.05).mean()
+    p = countries.shuffled(held, within_weeks=True)[1]
+    scores = [countries.forecast_scores(*pair, rules).score for pair in ((held, found[::2]), (control, control))]
+    gaps = [score.own - score.flat for score in scores]
     loose = [(rows.waves_unidentified / rows.waves).astype(float) for rows in (held, control)]
     leads = [countries.leads(held, calm, rival) for calm in ("before", "around") for rival in ("weekly", "rt")]
     return [
         Finding(
-            "Jeong et al.'s Model 2 runs above the growth of daily cases.",
-            "The held-out half, and simulated steady growth.",
+            "Jeong et al.'s Model 2 overstates slow growth.",
+            "The held-out half, and simulated slow, steady growth.",
             f"By {ranged(strays[0], '.2f')} a day, and by {ranged(strays[1], '.2f')} in simulations.",
-            over(strays[0])[1] > 0 and abs(over(strays[1])[0]) < 0.015,
+            all(over(stray)[1] > 0 for stray in strays),
         ),
         Finding(
-            "Breaks follow policy, but are only weakly tied to a country's own date.",
+            "Breaks are only weakly tied to a country's own policy date.",
             "The held-out half, and our test on breaks that ignore policy.",
             f"There p = {p:.2f}. The test finds a false link in {false:.0%}.",
             p > 0.01 and false < 0.1,
         ),
         Finding(
             "The SIHR forecast is no better than a flat one.",
-            "The held-out half, with the flat forecast's interval learnt on the other.",
-            f"Its score less the flat one's is {ranged(scores.own - scores.flat, '.2f', np.mean)}.",
-            over(scores.own - scores.flat, np.mean)[2] > 0,
+            "The held-out half, and simulated falls.",
+            f"Its score less the flat one's is {ranged(gaps[0], '.2f', np.mean)}, and in simulations "
+            f"{ranged(gaps[1], '.2f', np.mean)}, so the tie is no evidence against the model.",
+            over(gaps[0], np.mean)[2] > 0,
         ),
         Finding(
             "Most waves' rates are not identified.",
