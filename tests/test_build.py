@@ -38,11 +38,10 @@ class Project:
         ours = ("CI", "REPLICATION", "GITHUB_")
         inherited = {key: value for key, value in os.environ.items() if not key.startswith(ours)}
         env = inherited | {"PYTHONPATH": str(self.root), "no_proxy": "127.0.0.1"} | environment
-        command = [
-            sys.executable,
-            "-c",
-            f"from {module}.cli{'.main' * (module != 'replication')} import main; exit(main())",
-        ]
+        # A shell's background job, as the tests may be, would pass on an ignored SIGINT.
+        program = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        program += f"from {module}.cli{'.main' * (module != 'replication')} import main; exit(main())"
+        command = [sys.executable, "-c", program]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
         return subprocess.Popen([*command, *arguments], cwd=self.root, env=env, encoding="utf-8", **pipes)
 

@@ -25,7 +25,7 @@ def scores(method, runs, *worlds):
     ],
 )
 def test_ours_covers_noisy_reports_without_being_vague(method, runs, quantity, bias, width):
-    table = scores(method, runs, MESSY).loc[quantity, MESSY]
+    table = scores(method, runs, MESSY).sort_index().loc[quantity, MESSY]
     ours = table.loc[OURS]
     assert ours.covered >= 0.85 and abs(ours.bias) < bias and ours.width < width
     assert (table.covered.drop(OURS) < ours.covered).all()

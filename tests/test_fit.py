@@ -194,6 +194,7 @@ def test_a_failed_write_keeps_the_earlier_file(examples, tmp_path, monkeypatch):
     assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
 
 
+@pytest.mark.filterwarnings("ignore:Glyph")  # the test redraws Hangul on a machine that may have no font for it
 def test_a_users_text_stays_text(examples, tmp_path):
     names = ["=1+1", r"$\nonsense{$", "<script>x</script>", "서울\x1b[31m"]
     result = replication.fit(
