@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import optimize, stats
 
-from replication.models import generation_time, growth, rt
+from replication.models import drift, generation_time, growth, rt
 
 TOTALS = np.array([3, 4, 7, 8, 13, 20, 24, 37, 52, 66, 95])
 
@@ -79,3 +79,13 @@ def test_local_level_recovers_a_step_in_r():
         stock = stock * 6 / 7 + new[-1]
     estimate = rt.local_level(pd.Series(new).cumsum()).smoothed
     assert [estimate.iloc[10:50].mean(), estimate.iloc[70:].mean()] == pytest.approx([1.4, 0.8], abs=0.02)
+
+
+def test_a_mixtures_limits_match_its_draws():
+    weights, shifts, sds = np.array([[0.9, 0.1], [0.0, 1.0], [0.2, 2.0]])
+    mixtures = drift.Mixtures(weights, np.ones((2, 5)), np.array([[0.0] * 5, [1.0] * 5]), 6, shifts, sds)
+    rng = np.random.default_rng(0)
+    chosen = rng.choice(2, 2_000_000, p=weights)
+    moves = shifts[chosen] + sds[chosen] * rng.standard_t(6, len(chosen))
+    assert mixtures.limits() == pytest.approx(np.quantile(moves, [0.025, 0.975]), abs=0.02)
+    assert mixtures.limits(drifting=True) == pytest.approx(stats.t.interval(0.95, 6, 1, 2))

@@ -42,6 +42,11 @@ def prior_draws(count, days, rng):
     return np.column_stack([before, before + np.log(rng.random(count)), *dates, variances])
 
 
+def test_the_kernels_logarithm_matches_numpys():
+    values = np.concatenate([np.geomspace(1e-300, 1e300, 999), 1 + np.geomspace(1e-15, 1, 99), [0.5**0.5, 1, 2**0.5]])
+    assert list(map(kernel.logarithm, values)) == pytest.approx(np.log(values), rel=1e-14, abs=0)
+
+
 @pytest.mark.parametrize("start", [1, 3000])
 def test_the_likelihood_matches_scipy(start):
     y, rng = reports(20, 8, 12, start), np.random.default_rng(0)

@@ -1,7 +1,8 @@
 """Compiled core of the SIHR model with a reporting delay: its likelihood, and Metropolis moves.
 
 A point holds log R before and after the fall, T₁, T₂, and the logs of three variances. Day 0 is the first
-report, and the onsets run from `lead` days before it.
+report, and the onsets run from `lead` days before it. Each day depends on the one before, so the speed comes from
+following `LANES` points at once, in inner loops that the compiler vectorises.
 """
 
 import math
@@ -13,6 +14,9 @@ from replication.models._support import compiled
 
 BEFORE, AFTER, FIRST, LAST, LINEAR, QUADRATIC, DRIFT = range(7)
 _FLOOR = 1e-3  # cases a day, so that one stray report is never impossible
+LANES = 16
+_ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
+_ARTANH_SERIES = tuple(2 / k for k in range(19, 0, -2))
 
 
 class Series(NamedTuple):
@@ -37,7 +41,8 @@ class Prior(NamedTuple):
 
 
 @compiled
-def log_prior(point: np.ndarray, prior: Prior) -> float:
+def _log_prior(points: np.ndarray, row: int, prior: Prior) -> float:
+    point = points[row]
     if not (point[AFTER] < point[BEFORE] and 0 <= point[LAST] - point[FIRST] <= prior.max_days - 1):
         return -np.inf
     total = point[AFTER] - point[BEFORE]  # the share of transmission that remains is uniform
@@ -49,81 +54,113 @@ def log_prior(point: np.ndarray, prior: Prior) -> float:
 
 
 @compiled
-def expect(point: np.ndarray, series: Series, work: np.ndarray) -> None:
-    """Fill the rows of `work` with onsets, their share of the infectious, and reports, all up to one factor."""
-    alpha, lead, days = series.isolation_rate, series.lead, work.shape[1]
-    length = point[LAST] - point[FIRST] + 1
-    log_delta = (point[AFTER] - point[BEFORE]) / length
-    rate, infectious, steps, delta = alpha * math.exp(point[BEFORE]), 1.0, 0.0, math.exp(log_delta)
-    for t in range(days):
-        step = min(max(t - lead - point[FIRST] + 1, 0.0), length) - steps
-        if step > 0:
-            rate *= delta if step > 1 - 1e-9 else math.exp(log_delta * step)
-            steps += step
-        contact = rate * series.susceptible[t]
-        work[0, t], work[1, t], work[2, t] = contact * infectious, contact / (1 - alpha + contact), 0.0
-        infectious *= 1 - alpha + contact
-    reports = work[2, lead:]
-    for lag in range(len(series.delay)):
-        share, onsets = series.delay[lag], work[0, lead - lag :]
-        for t in range(len(reports)):
-            reports[t] += share * onsets[t]
+def logarithm(x: float) -> float:
+    """Of a positive, finite number, by the series of artanh. Unlike the library's, a loop over this is vectorised."""
+    bits = np.float64(x).view(np.int64)
+    power = (bits - _ROOT_HALF_BITS) >> 52
+    rest = np.int64(bits - (power << 52)).view(np.float64)  # between √½ and √2
+    ratio, total = (rest - 1) / (rest + 1), 0.0
+    for coefficient in _ARTANH_SERIES:
+        total = total * (ratio * ratio) + coefficient
+    return np.int32(power) * math.log(2) + ratio * total
 
 
 @compiled
 def _stirling_error(x: float) -> float:
-    if x < 3:
-        return math.lgamma(x) - (x - 0.5) * math.log(x) + x - 0.5 * math.log(2 * math.pi)
     inverse = 1 / x
-    return inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 / 1260))
+    return inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 * (1 / 1260)))
 
 
 @compiled
-def follow(point: np.ndarray, series: Series, work: np.ndarray, rng: np.random.Generator) -> float:
-    """The log likelihood of the reports after the first, less its factorials.
+def _add_negative_binomial(totals: np.ndarray, count: float, means: np.ndarray, excesses: np.ndarray) -> None:
+    """Add each lane's log probability, less the factorial. Γ is taken three steps up, where Stirling's series holds."""
+    for k in range(LANES):
+        mean, size = means[k], 1 / excesses[k]
+        both, inverse = count + size, 1 / (size + mean)
+        term = (size + 2.5) * logarithm((both + 3) / (size + 3)) + size * logarithm(size * inverse)
+        term += count * (logarithm((both + 3) * mean * inverse) - 1)
+        term -= logarithm(both * (both + 1) * (both + 2) / (size * (size + 1) * (size + 2)))
+        term += _stirling_error(both + 3) - _stirling_error(size + 3)
+        totals[k] += term if (mean < 1e15) & (size > 0) else -np.inf
 
-    Row 3 of `work` gets each day's level, and row 4 its report, which is drawn if the day lies past the data.
+
+@compiled
+def _expect(points: np.ndarray, series: Series, days: int) -> np.ndarray:
+    """Onsets, their share of the infectious, and reports, for each day and lane, all up to one factor."""
+    alpha, lead = series.isolation_rate, series.lead
+    course, state = np.empty((3, lead + days, LANES)), np.ones((6, LANES))
+    rate, infectious, start, opening, delta, final = 0, 1, 2, 3, 4, 5
+    for k in range(LANES):
+        before, after, first = points[k, BEFORE], points[k, AFTER], points[k, FIRST]
+        log_delta = (after - before) / (points[k, LAST] - first + 1)
+        state[rate, k], state[final, k] = alpha * math.exp(before), alpha * math.exp(after)
+        state[start, k], state[delta, k] = lead + np.floor(first), math.exp(log_delta)
+        state[opening, k] = math.exp(log_delta * (np.floor(first) + 1 - first))  # the first step is a part of one
+    for t in range(lead + days):
+        susceptible = series.susceptible[t]
+        for k in range(LANES):
+            part, whole = state[opening, k], state[delta, k]
+            step = 1.0 if t < state[start, k] else part if t == state[start, k] else whole
+            state[rate, k] = max(state[rate, k] * step, state[final, k])
+            contact = state[rate, k] * susceptible
+            course[0, t, k], course[1, t, k] = contact * state[infectious, k], contact / (1 - alpha + contact)
+            course[2, t, k] = 0.0
+            state[infectious, k] *= 1 - alpha + contact
+    onsets, reports = course[0].reshape(-1), course[2, lead:].reshape(-1)
+    for lag, share in enumerate(series.delay):
+        earlier = onsets[(lead - lag) * LANES :]
+        for k in range(len(reports)):
+            reports[k] += share * earlier[k]
+    return course
+
+
+@compiled
+def follow(
+    points: np.ndarray, series: Series, ahead: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For `LANES` points, the log likelihood of the reports after the first, less its factorials.
+
+    Also each day's expected course, and its level and report, which is drawn if the day lies past the data.
     """
-    expect(point, series, work)
-    linear, quadratic, drift = math.exp(point[LINEAR]), math.exp(point[QUADRATIC]), math.exp(point[DRIFT])
-    lead, mean = series.lead, series.reports[0] + 0.5
-    level, doubt = mean / (work[2, lead] * series.weekdays[0]), (1 + linear) / mean + quadratic
-    work[3, lead], work[4, lead] = level, series.reports[0]
-    total, spread = 0.0, 1.0
-    for t in range(1, work.shape[1] - lead):
-        cases = level * work[2, lead + t]
-        mean = cases * series.weekdays[t] + _FLOOR
-        if not mean < 1e15:
-            return -np.inf
-        inverse = 1 / mean
-        doubt += work[1, lead + t] ** 2 * ((1 + linear) / (cases + 1) + drift)
-        excess = doubt + linear * inverse + quadratic
-        size = 1 / excess
-        if t < len(series.reports):
-            count = series.reports[t]
-            # The negative binomial by Stirling's series, which needs half the logarithms that log Γ does.
-            total += (count + size) * math.log((count + size) / (mean + size)) + count * (math.log(mean) - 1)
-            total += _stirling_error(count + size) - _stirling_error(size)
-            spread *= 1 + count * excess
-            if spread > 1e200:
-                total, spread = total - 0.5 * math.log(spread), 1.0
+    known, lead = len(series.reports), series.lead
+    course = _expect(points, series, known + ahead)
+    seen, state, totals = np.empty((2, known + ahead, LANES)), np.empty((7, LANES)), np.zeros(LANES)
+    linear, quadratic, drift, level, doubt, mean, excess = 0, 1, 2, 3, 4, 5, 6
+    for k in range(LANES):
+        for row in range(3):
+            state[row, k] = math.exp(points[k, LINEAR + row])
+        state[level, k] = (series.reports[0] + 0.5) / (course[2, lead, k] * series.weekdays[0])
+        state[doubt, k] = (1 + state[linear, k]) / (series.reports[0] + 0.5) + state[quadratic, k]
+        seen[0, 0, k], seen[1, 0, k] = state[level, k], series.reports[0]
+    for t in range(1, known + ahead):
+        weekday, count = series.weekdays[t], series.reports[min(t, known - 1)]
+        for k in range(LANES):
+            cases = state[level, k] * course[2, lead + t, k]
+            state[mean, k] = cases * weekday + _FLOOR
+            state[doubt, k] += course[1, lead + t, k] ** 2 * ((1 + state[linear, k]) / (cases + 1) + state[drift, k])
+            state[excess, k] = state[doubt, k] + state[linear, k] / state[mean, k] + state[quadratic, k]
+            seen[1, t, k] = count
+        if t < known:
+            _add_negative_binomial(totals, count, state[mean], state[excess])
         else:
-            count = rng.poisson(min(rng.gamma(size, mean * excess), 1e12))
-        gain = doubt / (excess + inverse) if series.weekdays[t] else 0.0
-        level *= 1 + gain * (count * inverse - 1)
-        doubt *= 1 - gain
-        work[3, lead + t], work[4, lead + t] = level, count
-    total -= 0.5 * math.log(spread)
-    return total if math.isfinite(total) else -np.inf
+            for k in range(LANES):
+                expected = rng.gamma(1 / state[excess, k], state[mean, k] * state[excess, k])
+                seen[1, t, k] = rng.poisson(expected if expected < 1e12 else 1e12)
+        for k in range(LANES):
+            inverse = 1 / state[mean, k]
+            gain = (weekday > 0) * state[doubt, k] / (state[excess, k] + inverse)
+            state[level, k] *= 1 + gain * (seen[1, t, k] * inverse - 1)
+            state[doubt, k] *= 1 - gain
+            seen[0, t, k] = state[level, k]
+    return totals, course, seen
 
 
-@compiled
 def evaluate(points: np.ndarray, series: Series, ahead: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's log likelihood, and its `work`."""
-    work, likelihoods = np.zeros((len(points), 5, series.lead + len(series.reports) + ahead)), np.empty(len(points))
-    for k in range(len(points)):
-        likelihoods[k] = follow(points[k], series, work[k], rng)
-    return likelihoods, work
+    """Each point's log likelihood, and its five rows of days: the three of its course, its level and its reports."""
+    batches = np.resize(points, (-(-len(points) // LANES), LANES, points.shape[1]))
+    totals, courses, seen = zip(*(follow(batch, series, ahead, rng) for batch in batches), strict=True)
+    rows = np.vstack([np.dstack(courses)[:, series.lead :], np.dstack(seen)]).transpose(2, 0, 1)
+    return np.concatenate(totals)[: len(points)], rows[: len(points)]
 
 
 @compiled
@@ -142,25 +179,29 @@ def advance(
 
     A proposal adds a multiple of the difference between two rows of `archive`, so it follows the posterior's
     shape, and at full length it can jump between modes. It moves the course, the variances or both.
+    The number of points must be a multiple of `LANES`.
     """
-    work, proposal = np.empty((5, series.lead + len(series.reports))), np.empty(points.shape[1])
-    chains = np.empty((len(points), draws, points.shape[1]))
-    for chain in range(len(points)):
-        point = points[chain]
-        current = log_prior(point, prior)
+    size = points.shape[1]
+    chains, proposals, odds = np.empty((len(points), draws, size)), np.empty((LANES, size)), np.empty(LANES)
+    for batch in range(0, len(points), LANES):
         for step in range(draws * thin):
-            one, other = int(rng.random() * len(archive)), int(rng.random() * len(archive))
-            which, scale = rng.random(), min(math.exp(0.3 - 2 * rng.random()), 1.0)
-            for k in range(len(point)):
-                moves = which > 0.75 or (which < 0.55) == (k < LINEAR)
-                proposal[k] = point[k] + moves * scale * (archive[one, k] - archive[other, k])
-            density = log_prior(proposal, prior)
-            if density > -np.inf:
-                likelihood = follow(proposal, series, work, rng)
-                if math.log(rng.random()) < density - current + heat * (likelihood - likelihoods[chain]):
-                    current, likelihoods[chain] = density, likelihood
-                    for k in range(len(point)):
-                        point[k] = proposal[k]
-            for k in range(len(point)):
-                chains[chain, step // thin, k] = point[k]
+            for lane in range(LANES):
+                one, other = int(rng.random() * len(archive)), int(rng.random() * len(archive))
+                which, scale = rng.random(), min(math.exp(0.3 - 2 * rng.random()), 1.0)
+                for k in range(size):
+                    moves = which > 0.75 or (which < 0.55) == (k < LINEAR)
+                    proposals[lane, k] = points[batch + lane, k] + moves * scale * (archive[one, k] - archive[other, k])
+                odds[lane] = _log_prior(proposals, lane, prior) - _log_prior(points, batch + lane, prior)
+                if odds[lane] == -np.inf:  # it is refused, but its lane needs a point that can be followed
+                    for k in range(size):
+                        proposals[lane, k] = points[batch + lane, k]
+            found = follow(proposals, series, 0, rng)[0]
+            for lane in range(LANES):
+                chain = batch + lane
+                if math.log(rng.random()) < odds[lane] + heat * (found[lane] - likelihoods[chain]):
+                    likelihoods[chain] = found[lane]
+                    for k in range(size):
+                        points[chain, k] = proposals[lane, k]
+                for k in range(size):
+                    chains[chain, step // thin, k] = points[chain, k]
     return chains

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
+from scipy import optimize, special
 
 from replication.models._support import INTERVAL
 
@@ -34,11 +34,17 @@ class Mixtures:
     def limits(self, drifting: bool = False) -> np.ndarray:
         """The 95% interval of the move along the design's last column; if asked, given that there is drift."""
         allowed = self.drift.any(axis=1) | (not drifting)
-        likely = allowed & (self.weights >= 1e-4 * self.weights[allowed].max())
-        shifts, sds = self.shifts[likely], self.sds[likely]
-        moves = np.unique(shifts[:, None] + sds[:, None] * special.stdtrit(self.freedom, np.linspace(0.002, 0.998, 40)))
-        chances = special.stdtr(self.freedom, (moves[:, None] - shifts) / sds) @ self.weights[likely]
-        return np.interp(INTERVAL, chances / self.weights[likely].sum(), moves)
+        weights, shifts, sds = self.weights[allowed], self.shifts[allowed], self.sds[allowed]
+
+        def quantile(share: float) -> float:
+            each = shifts + sds * special.stdtrit(self.freedom, share)  # the mixture's lies among its parts'
+            return optimize.brentq(
+                lambda move: special.stdtr(self.freedom, (move - shifts) / sds) @ weights / weights.sum() - share,
+                (each - sds).min() - 1e-9,
+                (each + sds).max() + 1e-9,
+            )
+
+        return np.array([quantile(share) for share in INTERVAL])
 
     def draw(self, draws: int, rng: np.random.Generator) -> np.ndarray:
         """Series of such errors, a row each."""

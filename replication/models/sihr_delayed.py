@@ -26,7 +26,7 @@ EARLIEST = 14  # days before the first report on which the fall may begin
 MAX_FALL_DAYS = 60
 MIN_ESS = 400
 _VARIANCE_PRIOR = ((0.1, 0.005, 0.02), (2.5, 2.5, 2.5))  # the same, for linear, quadratic and drift
-_PARTICLES, _CHAINS, _DRAWS, _ROUNDS = 256, 16, 125, 5
+_PARTICLES, _CHAINS, _DRAWS, _ROUNDS = 16 * kernel.LANES, kernel.LANES, 125, 5
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,7 @@ class DelayedFit:
     def fitted(self) -> pd.DataFrame:
         """Each day's `reports`, the `onsets` that they imply, and the model's `fitted` onsets and `fitted_reports`."""
         series, days = self._series, np.arange(self.days)
-        work = kernel.evaluate(self._points[::10].copy(), series, 0, np.random.default_rng(0))[1][:, :, series.lead :]
+        work = kernel.evaluate(self._points[::10], series, 0, np.random.default_rng(0))[1]
         onsets, reports, level = work[:, 0], work[:, 2], work[:, 3]
 
         def traced_back(levels: np.ndarray) -> np.ndarray:

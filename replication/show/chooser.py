@@ -16,7 +16,8 @@ def _current_figure(dpi: int) -> str:
     from PIL import Image
 
     drawn, small = io.BytesIO(), io.BytesIO()
-    plt.savefig(drawn, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
+    # Not plt.savefig, which draws the figure again afterwards.
+    plt.gcf().savefig(drawn, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
     plt.close()
     Image.open(drawn).convert("RGB").quantize(96, Image.Quantize.MAXCOVERAGE).save(small, "png")
     return base64.b64encode(small.getvalue()).decode()

@@ -20,6 +20,7 @@ from replication.models._support import INTERVAL, cores
 KOREA, USED = "Korea, South", "used"
 SIMULATED_GROWTH = np.log(1.25)  # at R = 2, with a quarter of the infectious removed each day
 DAY = pd.Timedelta(days=1)
+_DATES = ["start", "break_date", "policy_date"]
 Row = dict[str, Any]
 Country = tuple[pd.DataFrame, float]  # totals of confirmed, recovered and deaths, and the population
 
@@ -215,7 +216,7 @@ def shuffled(found: pd.DataFrame, within_weeks: bool, shuffles: int = 2000, seed
 
     `within_weeks` swaps dates only between countries whose windows open in the same week.
     """
-    both, rng = found.dropna(subset=["break_date", "policy_date"]), np.random.default_rng(seed)
+    both, rng = found[_DATES].dropna(), np.random.default_rng(seed)
     breaks, policy = (stats.zscore(both[name].rank().to_numpy()) for name in ("break_date", "policy_date"))
     weeks = both.start.dt.isocalendar().week.to_numpy(int) * within_weeks
     swapped = policy[(weeks + rng.random((shuffles, len(both)))).argsort(axis=1)]
@@ -225,7 +226,7 @@ def shuffled(found: pd.DataFrame, within_weeks: bool, shuffles: int = 2000, seed
 
 def without_policy(found: pd.DataFrame, runs: int = 200) -> pd.DataFrame:
     """The median lag and both tests' p, if each break came a random other country's time after its window opened."""
-    both, rng, rows = found.dropna(subset=["break_date", "policy_date"]), np.random.default_rng(0), []
+    both, rng, rows = found[_DATES].dropna(), np.random.default_rng(0), []
     for run in range(runs):
         world = both.assign(break_date=both.start + rng.permutation((both.break_date - both.start).to_numpy()))
         lag = (world.break_date - world.policy_date).dt.days.median()
