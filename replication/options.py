@@ -16,7 +16,7 @@ HELP = {
         "recovery_rate": "breakpoint, compartments: removals a day for each active case; else from the recoveries",
         "late": "breakpoint: also give the peak had the break come this many days later",
         "serial_mean": "growth, rt: the serial interval's mean in days; else Jeong et al.'s 4.5",
-        "serial_sd": "growth, rt: its SD in days; else 0.69 of the mean, as in Jeong et al.",
+        "serial_sd": "growth, rt: its SD in days; else Jeong et al.'s 0.69 of the mean",
         "window": "rt: the days that each estimate averages over; else 7",
         "isolation_rate": "sihr: 1 / days from onset to isolation; else Choi et al.'s 0.25",
         "delay_mean": "sihr: mean days from onset to report, if the dates are reports",

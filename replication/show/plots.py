@@ -53,6 +53,7 @@ def _readable(value: float, _: int | None) -> str:
 def dress(axes: Axes, label: str, ticks: int = 8) -> Axes:
     """Give axes a date axis and a labelled, readable y axis."""
     locator = dates.AutoDateLocator(minticks=max(ticks - 4, 2), maxticks=ticks)
+    locator.intervald[dates.DAILY] = [1, 2, 7, 14]  # every fourth day would print the 29th over the 1st
     formats = ["%Y", "%b\n%Y", "%b\n%d", "%H:%M", "%H:%M", "%S"]
     zeros = ["", "%b\n%Y", "%b\n%d", "%b\n%d", "%H:%M", "%H:%M"]
     axes.xaxis.set_major_locator(locator)
