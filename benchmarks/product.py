@@ -13,6 +13,11 @@ import psutil
 
 from replication import files, sources
 
+COUNTRIES = """
+from replication.site import chapters, kernels
+kernels.run_all({"countries": chapters.read_all()["countries"]}, print)
+"""
+
 
 def run(label: str, target: float, command: list[str], folder: Path) -> None:
     """Print the wall time, and the peak memory of the command and all its children together."""
@@ -49,6 +54,8 @@ with tempfile.TemporaryDirectory() as scratch:
         "rt": [],
     }
 
+    run("The countries' chapter, nothing cached", 90, [sys.executable, "-c", COUNTRIES], copy)
+    shutil.rmtree(copy / ".cache")
     run("Full rebuild, nothing cached", 240, [*replication, "build"], copy)
     with (copy / "book/kim2020.md").open("a", encoding="utf-8") as chapter:
         chapter.write("\nA new sentence.\n")
