@@ -500,3 +500,32 @@ def test_sheets_that_continue_the_first_are_named(tmp_path):
         for name, rows in (("March", slice(14)), ("Later", slice(14, None))):
             pd.DataFrame({"Date": DAYS, "New cases": A})[rows].to_excel(book, sheet_name=name, index=False)
     assert "not read: 'Later'" in " ".join(replication.read(path).warnings)
+
+
+@pytest.mark.parametrize("name", ["District 19", "Place 19", "Lon"])
+def test_a_place_whose_name_looks_like_a_heading_is_counted(name):
+    frame = pd.DataFrame({"Aton": A, "Bton": B, name: C}, DAYS)
+    assert replication.read(frame, region="all").series.cases.sum() == (A + B + C).sum()
+    assert replication.read(frame, region=name).series.cases.tolist() == C.tolist()
+
+
+@pytest.mark.parametrize("name", ["COVID-19 cases", "covid19_cases", "Number of COVID 19 cases"])
+def test_the_disease_in_a_header_is_no_place(name):
+    assert replication.read(pd.DataFrame({name: A, "deaths": DEATHS}, DAYS)).series.cases.tolist() == A.tolist()
+
+
+def test_coordinates_and_identifiers_are_not_counted_and_the_doubt_is_told():
+    frame = pd.DataFrame({"IA": A, "ID": B, "IL": C, "Lat": 40, "Lon": 90}, DAYS)
+    reading = replication.read(frame, region="all")
+    assert reading.series.cases.sum() == (A + C).sum()
+    assert any("Left out 'ID'" in warning for warning in reading.warnings)
+
+
+@pytest.mark.parametrize("name", ["Test Valley", "Dead Sea"])
+def test_a_place_whose_name_looks_like_a_measure_must_be_asked_for(name):
+    frame = pd.DataFrame({"Aton": A, "Bton": B, name: C}, DAYS)
+    assert replication.read(frame, region=["Aton", name]).series.cases.sum() == (A + C).sum()
+    with pytest.raises(ReplicationError):
+        replication.read(frame, region="all")
+    with pytest.raises(ReplicationError):
+        replication.read(frame.rename(columns={name: "new tests"}), region="new tests")

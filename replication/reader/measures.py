@@ -120,7 +120,15 @@ def widened(table: Table, several: bool) -> Table:
                 Header("", "cases"),
             )
 
-    columns = [k for k in _numeric(table, None) if not headers[k].mentions]
+    # Short names such as Lon and ID may be London and Idaho. A longitude comes with a latitude.
+    short = [k for k in _numeric(table, "other") if words.key(headers[k].text) in ("id", "lon", "long")]
+    mapped = any(words.tokens(header.text) & {"lat", "latitude"} for header in headers)
+    identifiers = [k for k in short if words.key(headers[k].text) == "id"]
+    lone = [] if mapped else [k for k in short if k not in identifiers]
+    # Test Valley looks like a count of tests, unless it is asked for as a region.
+    asked = [k for k in _numeric(table, None, "unwanted") if words.place(headers[k].text) in wanted]
+    asked = [k for k in asked if words.has_unknown(headers[k].text)]
+    columns = sorted({*lone, *asked, *(k for k in _numeric(table, None) if not headers[k].mentions)})
     names = [headers[k].text for k in columns]
     if plain or not columns or not (wanted or several or (len(columns) > 1 and not table.with_role("total"))):
         return table
@@ -134,6 +142,8 @@ def widened(table: Table, several: bool) -> Table:
         table.log.used.add("columns guessed")
     if len(set(map(words.key, names))) < len(names):
         raise ReplicationError(f"Two columns have the same name. {listing(headers)}")
+    if identifiers and (several or wanted <= {"all"}):
+        table.log.warn(f"Left out {quoted(headers[identifiers[0]].text)} as an identifier. Rename it if it is a place.")
     columns += _numeric(table, "total")
     says = {headers[k].says for k in columns}
     header = Header(", ".join(names), "cases", says.pop() if len(says) == 1 else None)

@@ -40,7 +40,7 @@ _FOREIGN_CASES = {"casi", "positivi", "casos", "confirmados", "cas", "fälle", "
 _DAILY = {"new", "newly", "daily", "weekly", "신규", "일일", "일별", "추가"}
 _CUMULATIVE = {"total", "cumulative", "cum", "누적", "누계"}
 _TOTAL = set("total totals sum all national nationwide grand subtotal overall 계 합계 총계 전국 전체".split())  # noqa: SIM905
-_FILLER = set("number num of no n covid 19 reported report onset lab laboratory name and people 명 수 자".split())  # noqa: SIM905
+_FILLER = set("number num of no n covid reported report onset lab laboratory name and people 명 수 자".split())  # noqa: SIM905
 _RATE = re.compile(r"%|\b(?:per(?! day)|rate|percent|pct|avg|average|mean|smoothed|100k|million)\b|[률율]|평균|만 ?명")
 _KNOWN = {word for words in (*_WORDS.values(), _DAILY, _CUMULATIVE, _TOTAL, _FILLER) for word in words}
 _KOREAN = sorted((word for word in _KNOWN if re.match("[가-힣]", word)), key=len, reverse=True)
@@ -81,11 +81,16 @@ def key(cell: Any) -> str:
 
 
 def _spaced(cell: Any) -> str:
-    return key(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", clean(cell)))
+    spaced = key(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", clean(cell)))
+    return re.sub(r"(?<=covid)\W*19(?!\d)", "", spaced)  # any other 19 counts, as in "District 19"
 
 
 def tokens(cell: Any) -> set[str]:
     return set(_TOKEN.findall(_spaced(cell)))
+
+
+def has_unknown(cell: Any) -> bool:
+    return bool(tokens(cell) - _KNOWN)
 
 
 def is_total(cell: Any) -> bool:
