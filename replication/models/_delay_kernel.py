@@ -195,7 +195,7 @@ def advance(
                 if odds[lane] == -np.inf:  # it is refused, but its lane needs a point that can be followed
                     for k in range(size):
                         proposals[lane, k] = points[batch + lane, k]
-            found = follow(proposals, series, 0, rng)[0]
+            found = follow(proposals, series, np.int64(0), rng)[0]  # a literal would compile it again
             for lane in range(LANES):
                 chain = batch + lane
                 if math.log(rng.random()) < odds[lane] + heat * (found[lane] - likelihoods[chain]):

@@ -184,10 +184,9 @@ def epidemic_days(world: str, seed: int) -> Trial:
     )
     fit = replication.fit("phases", cases.rename("new_cases"), sweeps=500, seed=seed)
     y = cases.diff().iloc[1:].to_frame()
-    chains = phases.Chains(y.to_numpy(), *phases.scaled_bounds(y), False, seed, workers=1)
-    smoothed = phases.kernel.probabilities(
-        y.to_numpy(), np.concatenate(chains.advance(y.to_numpy(), 600)[0][:, 300::10])
-    )[1]
+    swings = y.to_numpy(copy=True)  # a read-only array would be compiled for a second time
+    chains = phases.Chains(swings, *phases.scaled_bounds(y), False, seed, workers=1)
+    smoothed = phases.kernel.probabilities(swings, np.concatenate(chains.advance(swings, 600)[0][:, 300::10]))[1]
     found = {PAPER: (smoothed > 0.5).sum(), OURS: fit.estimates["epidemic_days[all]"].value}
     limits: Limits = {(version, "epidemic_days"): (count, np.nan, np.nan) for version, count in found.items()}
     return Trial({"epidemic_days": 40.0 * (mean.max() > 30)}, limits, "No epidemic days" in " ".join(fit.warnings))
