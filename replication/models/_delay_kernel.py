@@ -41,8 +41,7 @@ class Prior(NamedTuple):
 
 
 @compiled
-def _log_prior(points: np.ndarray, row: int, prior: Prior) -> float:
-    point = points[row]
+def _log_prior(point: np.ndarray, prior: Prior) -> float:
     if not (point[AFTER] < point[BEFORE] and 0 <= point[LAST] - point[FIRST] <= prior.max_days - 1):
         return -np.inf
     total = point[AFTER] - point[BEFORE]  # the share of transmission that remains is uniform
@@ -191,7 +190,7 @@ def advance(
                 for k in range(size):
                     moves = which > 0.75 or (which < 0.55) == (k < LINEAR)
                     proposals[lane, k] = points[batch + lane, k] + moves * scale * (archive[one, k] - archive[other, k])
-                odds[lane] = _log_prior(proposals, lane, prior) - _log_prior(points, batch + lane, prior)
+                odds[lane] = _log_prior(proposals[lane], prior) - _log_prior(points[batch + lane], prior)
                 if odds[lane] == -np.inf:  # it is refused, but its lane needs a point that can be followed
                     for k in range(size):
                         proposals[lane, k] = points[batch + lane, k]

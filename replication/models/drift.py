@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize, special
+from scipy import special
 
 from replication.models._support import INTERVAL
 
@@ -33,6 +33,8 @@ class Mixtures:
 
     def limits(self, drifting: bool = False) -> np.ndarray:
         """The 95% interval of the move along the design's last column; if asked, given that there is drift."""
+        from scipy import optimize  # slow to load, and `breakpoint` uses this module without it
+
         allowed = self.drift.any(axis=1) | (not drifting)
         weights, shifts, sds = self.weights[allowed], self.shifts[allowed], self.sds[allowed]
 
