@@ -65,22 +65,23 @@ def logarithm(x: float) -> float:
 
 
 @compiled
-def _stirling_error(x: float) -> float:
-    inverse = 1 / x
+def _stirling_error(inverse: float) -> float:
     return inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 * (1 / 1260)))
 
 
 @compiled
-def _add_negative_binomial(totals: np.ndarray, count: float, means: np.ndarray, excesses: np.ndarray) -> None:
-    """Add each lane's log probability, less the factorial. Γ is taken three steps up, where Stirling's series holds."""
-    for k in range(LANES):
-        mean, size = means[k], 1 / excesses[k]
-        both, inverse = count + size, 1 / (size + mean)
-        term = (size + 2.5) * logarithm((both + 3) / (size + 3)) + size * logarithm(size * inverse)
-        term += count * (logarithm((both + 3) * mean * inverse) - 1)
-        term -= logarithm(both * (both + 1) * (both + 2) / (size * (size + 1) * (size + 2)))
-        term += _stirling_error(both + 3) - _stirling_error(size + 3)
-        totals[k] += term if (mean < 1e15) & (size > 0) else -np.inf
+def _negative_binomial(counts: np.ndarray, means: np.ndarray, excesses: np.ndarray) -> np.ndarray:
+    """Each log probability, less the factorial. Γ is taken three steps up, where Stirling's series holds."""
+    terms = np.empty(len(counts))
+    for k in range(len(counts)):
+        count, mean, size = counts[k], means[k], 1 / excesses[k]
+        both, inverse, lower = count + size, 1 / (size + mean), 1 / (size + 3)
+        ratio = (both + 3) * lower
+        steps = size * (size + 1) * (size + 2) / (both * (both + 1) * (both + 2))
+        term = size * logarithm(ratio * size * inverse) + count * (logarithm((both + 3) * mean * inverse) - 1)
+        term += 0.5 * logarithm(ratio**5 * steps**2) + _stirling_error(1 / (both + 3)) - _stirling_error(lower)
+        terms[k] = term if (mean < 1e15) & (size > 0) else -np.inf
+    return terms
 
 
 @compiled
@@ -123,8 +124,9 @@ def follow(
     """
     known, lead = len(series.reports), series.lead
     course = _expect(points, series, known + ahead)
-    seen, state, totals = np.empty((2, known + ahead, LANES)), np.empty((7, LANES)), np.zeros(LANES)
-    linear, quadratic, drift, level, doubt, mean, excess = 0, 1, 2, 3, 4, 5, 6
+    seen, state = np.empty((2, known + ahead, LANES)), np.empty((5, LANES))
+    means, excesses = np.empty((known + ahead, LANES)), np.empty((known + ahead, LANES))
+    linear, quadratic, drift, level, doubt = 0, 1, 2, 3, 4
     for k in range(LANES):
         for row in range(3):
             state[row, k] = math.exp(points[k, LINEAR + row])
@@ -135,22 +137,25 @@ def follow(
         weekday, count = series.weekdays[t], series.reports[min(t, known - 1)]
         for k in range(LANES):
             cases = state[level, k] * course[2, lead + t, k]
-            state[mean, k] = cases * weekday + _FLOOR
+            means[t, k] = cases * weekday + _FLOOR
             state[doubt, k] += course[1, lead + t, k] ** 2 * ((1 + state[linear, k]) / (cases + 1) + state[drift, k])
-            state[excess, k] = state[doubt, k] + state[linear, k] / state[mean, k] + state[quadratic, k]
+            excesses[t, k] = state[doubt, k] + state[linear, k] / means[t, k] + state[quadratic, k]
             seen[1, t, k] = count
-        if t < known:
-            _add_negative_binomial(totals, count, state[mean], state[excess])
-        else:
+        if t >= known:
             for k in range(LANES):
-                expected = rng.gamma(1 / state[excess, k], state[mean, k] * state[excess, k])
+                expected = rng.gamma(1 / excesses[t, k], means[t, k] * excesses[t, k])
                 seen[1, t, k] = rng.poisson(expected if expected < 1e12 else 1e12)
         for k in range(LANES):
-            inverse = 1 / state[mean, k]
-            gain = (weekday > 0) * state[doubt, k] / (state[excess, k] + inverse)
-            state[level, k] *= 1 + gain * (seen[1, t, k] * inverse - 1)
-            state[doubt, k] *= 1 - gain
+            mean = means[t, k]
+            gain = (weekday > 0) * state[doubt, k] / (excesses[t, k] * mean + 1)  # over the mean
+            state[level, k] *= 1 + gain * (seen[1, t, k] - mean)
+            state[doubt, k] *= 1 - gain * mean
             seen[0, t, k] = state[level, k]
+    terms = _negative_binomial(seen[1, 1:known].reshape(-1), means[1:known].reshape(-1), excesses[1:known].reshape(-1))
+    totals = np.zeros(LANES)
+    for t in range(known - 1):
+        for k in range(LANES):
+            totals[k] += terms[t * LANES + k]
     return totals, course, seen
 
 
@@ -181,8 +186,11 @@ def advance(
     The number of points must be a multiple of `LANES`.
     """
     size = points.shape[1]
-    chains, proposals, odds = np.empty((len(points), draws, size)), np.empty((LANES, size)), np.empty(LANES)
+    chains, proposals = np.empty((len(points), draws, size)), np.empty((LANES, size))
+    priors = np.empty((2, LANES))  # of the points, and of the proposals
     for batch in range(0, len(points), LANES):
+        for lane in range(LANES):
+            priors[0, lane] = _log_prior(points[batch + lane], prior)
         for step in range(draws * thin):
             for lane in range(LANES):
                 one, other = int(rng.random() * len(archive)), int(rng.random() * len(archive))
@@ -190,15 +198,16 @@ def advance(
                 for k in range(size):
                     moves = which > 0.75 or (which < 0.55) == (k < LINEAR)
                     proposals[lane, k] = points[batch + lane, k] + moves * scale * (archive[one, k] - archive[other, k])
-                odds[lane] = _log_prior(proposals[lane], prior) - _log_prior(points[batch + lane], prior)
-                if odds[lane] == -np.inf:  # it is refused, but its lane needs a point that can be followed
+                priors[1, lane] = _log_prior(proposals[lane], prior)
+                if priors[1, lane] == -np.inf:  # it is refused, but its lane needs a point that can be followed
                     for k in range(size):
                         proposals[lane, k] = points[batch + lane, k]
             found = follow(proposals, series, np.int64(0), rng)[0]  # a literal would compile it again
             for lane in range(LANES):
                 chain = batch + lane
-                if math.log(rng.random()) < odds[lane] + heat * (found[lane] - likelihoods[chain]):
-                    likelihoods[chain] = found[lane]
+                odds = priors[1, lane] - priors[0, lane] + heat * (found[lane] - likelihoods[chain])
+                if math.log(rng.random()) < odds:
+                    likelihoods[chain], priors[0, lane] = found[lane], priors[1, lane]
                     for k in range(size):
                         points[chain, k] = proposals[lane, k]
                 for k in range(size):

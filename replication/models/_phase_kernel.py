@@ -1,4 +1,4 @@
-"""Compiled core of the two-state phase model: its filter, its smoother and one Gibbs chain.
+"""Compiled core of the two-state phase model: its filter, its smoother and its Gibbs chains.
 
 `y` has a row a day and a column a region. A parameter vector holds P00, P11, ρ and θ₁…θ₄, then each
 region's quiet SD, then each region's epidemic SD.
@@ -12,7 +12,9 @@ from replication.models._support import compiled
 
 P00, P11, RHO, THETA, SIGMA = 0, 1, 2, 3, 7
 _MAX_LOG_ODDS = 300.0  # far beyond certainty, and safely below overflow
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(12))
+_ROUNDER = 1.5 * 2**52 + 1023  # adding this rounds a number, and leaves it in the last bits as a biased exponent
+_VECTOR = 8  # numbers in the widest vectors
 
 # What a slice update moves.
 _MOVE_RHO, _MOVE_SIGMA, _MOVE_THETA, _MOVE_THETA_AND_SIGMAS = 0, 1, 2, 3
@@ -20,65 +22,78 @@ _MOVE_RHO, _MOVE_SIGMA, _MOVE_THETA, _MOVE_THETA_AND_SIGMAS = 0, 1, 2, 3
 
 @compiled
 def exponentiate(values: np.ndarray) -> None:
-    """exp in place, to 12 digits, as (e^(x/1024))^1024. Unlike the library's, this loop is vectorised."""
+    """exp in place, to 12 digits, as 2ⁿ·e^rest. Unlike the library's, this loop is vectorised."""
     for k in range(len(values)):
-        x = max(min(values[k], _MAX_LOG_ODDS), -_MAX_LOG_ODDS) / 1024
-        power = 0.0
-        for coefficient in _EXP_SERIES:
-            power = power * x + coefficient
-        for _ in range(10):
-            power *= power
-        values[k] = power
+        x = max(min(values[k], _MAX_LOG_ODDS), -_MAX_LOG_ODDS)
+        shifted = x * (1 / math.log(2)) + _ROUNDER
+        rest, even, odd = x - (shifted - _ROUNDER) * math.log(2), _EXP_SERIES[10], _EXP_SERIES[11]
+        for n in range(8, -1, -2):
+            even, odd = even * (rest * rest) + _EXP_SERIES[n], odd * (rest * rest) + _EXP_SERIES[n + 1]
+        values[k] = (even + odd * rest) * np.int64(np.float64(shifted).view(np.int64) << 52).view(np.float64)
 
 
 @compiled
-def run_filter(y: np.ndarray, state: np.ndarray, filtered: np.ndarray) -> None:
-    """Fill `filtered` with the probability of the epidemic phase, given the days so far."""
+def _side_by_side(y: np.ndarray, times: int) -> np.ndarray:
+    """A row of zeros and then `y`, so many times over, and padded to fill the processor's vectors."""
     days, regions = y.shape
-    quiet, epidemic, offset = np.empty(regions), np.empty(regions), np.empty(regions)
-    for i in range(regions):
-        quiet[i] = 0.5 / state[SIGMA + i] ** 2
-        epidemic[i] = 0.5 / state[SIGMA + regions + i] ** 2
-        offset[i] = np.log(state[SIGMA + i] / state[SIGMA + regions + i])
-    rho, enter, persist = state[RHO], 1 - state[P00], state[P00] + state[P11] - 1
-    for i in range(regions):
-        filtered[0, i] = offset[i] + y[0, i] ** 2 * (quiet[i] - epidemic[i])
-    for t in range(1, days):
+    copies = np.zeros((days + 1, -(-times * regions // _VECTOR) * _VECTOR))
+    for t in range(days):
+        for copy in range(times):
+            for i in range(regions):
+                copies[t + 1, copy * regions + i] = y[t, i]
+    return copies
+
+
+@compiled
+def _filter(copies: np.ndarray, states: np.ndarray, odds: np.ndarray) -> None:
+    """Fill `odds` with those of the epidemic phase, given the days so far, in a column for each state and region.
+
+    Each day depends on the one before, so the speed comes from taking many columns at once.
+    """
+    (days, columns), regions = odds.shape, (states.shape[1] - SIGMA) // 2
+    given = np.ones((6, columns))
+    p00, p11, rho, quiet, epidemic, offset = 0, 1, 2, 3, 4, 5
+    for row in range(len(states)):
         for i in range(regions):
-            surprise = y[t, i] - rho * y[t - 1, i]
-            filtered[t, i] = offset[i] + y[t, i] ** 2 * quiet[i] - surprise**2 * epidemic[i]
-    exponentiate(filtered.reshape(-1))  # from log likelihood ratios to ratios
-    for i in range(regions):
-        filtered[0, i] /= 1 + filtered[0, i]
-    # Days outside, regions inside: the regions' recursions are independent, so the processor overlaps them.
+            k, low, high = row * regions + i, states[row, SIGMA + i], states[row, SIGMA + regions + i]
+            given[p00, k], given[p11, k], given[rho, k] = states[row, P00], states[row, P11], states[row, RHO]
+            given[quiet, k], given[epidemic, k], given[offset, k] = 0.5 / low**2, 0.5 / high**2, math.log(low / high)
+    for t in range(days):
+        for k in range(columns):
+            today = copies[t + 1, k]
+            surprise = today - given[rho, k] * copies[t, k]
+            odds[t, k] = given[offset, k] + today**2 * given[quiet, k] - surprise**2 * given[epidemic, k]
+    exponentiate(odds.reshape(-1))  # from log likelihood ratios to ratios
     for t in range(1, days):
-        for i in range(regions):
-            ahead = enter + persist * filtered[t - 1, i]
-            weight = ahead * filtered[t, i]
-            filtered[t, i] = weight / (weight + (1 - ahead))
+        for k in range(columns):
+            before = odds[t - 1, k]
+            odds[t, k] *= (1 - given[p00, k] + given[p11, k] * before) / (given[p00, k] + (1 - given[p11, k]) * before)
 
 
 @compiled
 def probabilities(y: np.ndarray, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The filtered and the smoothed probability, each averaged over the rows of `states`."""
     days, regions = y.shape
-    filtered, smoothed = np.empty((days, regions)), np.empty(regions)
-    mean_filtered, mean_smoothed = np.zeros((days, regions)), np.zeros((days, regions))
-    share = 1 / len(states)
-    for row in range(len(states)):
-        run_filter(y, states[row], filtered)
-        p00, p11 = states[row, P00], states[row, P11]
-        for t in range(days - 1, -1, -1):
-            for i in range(regions):
-                now = filtered[t, i]
+    together = max(_VECTOR // regions, 1)
+    copies, share = _side_by_side(y, together), 1 / len(states)
+    odds = np.empty((days, copies.shape[1]))
+    filtered, smoothed = np.zeros((days, regions)), np.zeros((days, regions))
+    for first in range(0, len(states), together):
+        batch = states[first : first + together]
+        _filter(copies, batch, odds)
+        for k in range(len(batch) * regions):
+            row, i = divmod(k, regions)
+            to_enter, to_leave = (1 - batch[row, P00]) / batch[row, P11], batch[row, P00] / (1 - batch[row, P11])
+            later = 0.0
+            for t in range(days - 1, -1, -1):
+                now = odds[t, k]
                 if t == days - 1:
-                    smoothed[i] = now
+                    later = now / (1 + now)
                 else:
-                    ahead = (1 - p00) * (1 - now) + p11 * now
-                    smoothed[i] = now * (p11 * smoothed[i] / ahead + (1 - p11) * (1 - smoothed[i]) / (1 - ahead))
-                mean_filtered[t, i] += now * share
-                mean_smoothed[t, i] += smoothed[i] * share
-    return mean_filtered, mean_smoothed
+                    later = later * (now / (now + to_enter)) + (1 - later) * (now / (now + to_leave))
+                filtered[t, i] += now / (1 + now) * share
+                smoothed[t, i] += later * share
+    return filtered, smoothed
 
 
 @compiled
@@ -98,7 +113,7 @@ def _running_sums(y: np.ndarray) -> np.ndarray:
 def _draw_phases(
     running: np.ndarray,
     state: np.ndarray,
-    filtered: np.ndarray,
+    odds: np.ndarray,
     sums: np.ndarray,
     moves: np.ndarray,
     rng: np.random.Generator,
@@ -108,20 +123,19 @@ def _draw_phases(
     For each region `sums` gets the quiet days and their Σy², then the epidemic days and their Σy²,
     Σy·lag and Σlag². `moves` gets the transition counts.
     """
-    days, regions = filtered.shape
+    days, regions = odds.shape
     sums.fill(0.0)
     moves.fill(0.0)
     for i in range(regions):
-        phase, stop = int(rng.random() < filtered[days - 1, i]), days
+        phase, stop = int(rng.random() < odds[days - 1, i] / (1 + odds[days - 1, i])), days
         while stop > 0:
-            keep, arrive = state[P00 + phase], 1 - state[P11 - phase]
+            switch = (1 - state[P11 - phase]) / state[P00 + phase]
             # One uniform serves the whole run: it ends when the chance of lasting so long falls below it.
-            threshold, lasted, start = rng.random(), 1.0, stop - 1
+            over_chance, start = rng.random(), stop - 1
             while start > 0:
-                before = filtered[start - 1, i]
-                same = before if phase else 1 - before
-                lasted *= same * keep / (same * keep + (1 - same) * arrive)
-                if lasted <= threshold:
+                before = odds[np.uint64(start - 1), i]
+                over_chance *= 1 + (switch / before if phase else switch * before)
+                if over_chance >= 1:
                     break
                 start -= 1
             sums[2 * phase, i] += stop - start
@@ -212,26 +226,37 @@ def _draw_scales(
 
 
 @compiled
-def run_chain(
-    y: np.ndarray, state: np.ndarray, bottom: float, top: float, ordered: bool, sweeps: int, rng: np.random.Generator
+def run_chains(
+    y: np.ndarray,
+    states: np.ndarray,
+    bottom: float,
+    top: float,
+    ordered: bool,
+    sweeps: int,
+    rngs: tuple[np.random.Generator, ...],
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Advance `state` in place. Returns each sweep's parameters, and its probabilities for the last day."""
-    days, regions = y.shape
-    filtered, sums, moves = np.empty((days, regions)), np.empty((6, regions)), np.empty((2, 2))
-    draws, latest = np.empty((sweeps, len(state))), np.empty((sweeps, regions))
-    running = _running_sums(y)
+    """Advance each row of `states` in place, with the generator of the same number.
+
+    Returns, by chain and sweep, the parameters and the probabilities for the last day.
+    """
+    (days, regions), (chains, size) = y.shape, states.shape
+    running, copies = _running_sums(y), _side_by_side(y, chains)
+    odds, sums, moves = np.empty((days, copies.shape[1])), np.empty((6, regions)), np.empty((2, 2))
+    draws, latest = np.empty((chains, sweeps, size)), np.empty((chains, sweeps, regions))
     for sweep in range(sweeps):
-        run_filter(y, state, filtered)
-        for i in range(regions):
-            latest[sweep, i] = filtered[days - 1, i]
-        _draw_phases(running, state, filtered, sums, moves, rng)
-        for phase in range(2):
-            stay = rng.beta(0.5 + moves[phase, phase], 0.5 + moves[phase, 1 - phase])
-            state[P00 + phase] = min(max(stay, 1e-12), 1 - 1e-12)
-        rho = state[RHO] = _slice(np.int64(_MOVE_RHO), np.int64(RHO), -1.0, 1.0, state, sums, top, rng)
-        for i in range(regions):
-            sums[3, i] += rho * (rho * sums[5, i] - 2 * sums[4, i])  # now the residual sum of squares
-        _draw_scales(state, sums, bottom, top, ordered, rng)
-        for k in range(len(state)):
-            draws[sweep, k] = state[k]
+        _filter(copies, states, odds)
+        for chain in range(chains):
+            state, rng, own = states[chain], rngs[chain], odds[:, chain * regions : (chain + 1) * regions]
+            for i in range(regions):
+                latest[chain, sweep, i] = own[days - 1, i] / (1 + own[days - 1, i])
+            _draw_phases(running, state, own, sums, moves, rng)
+            for phase in range(2):
+                stay = rng.beta(0.5 + moves[phase, phase], 0.5 + moves[phase, 1 - phase])
+                state[P00 + phase] = min(max(stay, 1e-12), 1 - 1e-12)
+            rho = state[RHO] = _slice(np.int64(_MOVE_RHO), np.int64(RHO), -1.0, 1.0, state, sums, top, rng)
+            for i in range(regions):
+                sums[3, i] += rho * (rho * sums[5, i] - 2 * sums[4, i])  # now the residual sum of squares
+            _draw_scales(state, sums, bottom, top, ordered, rng)
+            for k in range(size):
+                draws[chain, sweep, k] = state[k]
     return draws, latest

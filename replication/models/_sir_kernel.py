@@ -8,6 +8,7 @@ import numpy as np
 from replication.models._support import compiled
 
 MAX_ITERATIONS = 200
+Rates = tuple[float, float, float]
 
 
 @compiled
@@ -27,42 +28,45 @@ def path(betas: np.ndarray, lasts: np.ndarray, gamma: float, population: float, 
 
 @compiled
 def _normal_equations(
-    observed: np.ndarray, first: int, second: int, b0: float, b1: float, b2: float, gamma: float, size: float
+    observed: np.ndarray, first: int, second: int, rates: Rates, gamma: float, size: float, limit: float
 ) -> tuple[float, ...]:
     """The SSE, J'r and the upper triangle of J'J, with exact derivatives carried through the recursion.
 
-    The three rates are spelled out as scalars, which keeps the whole loop in registers.
+    The SSE is infinite once it passes `limit`. The three rates are spelled out as scalars, which keeps the whole
+    loop in registers, and each costs nothing until its segment begins.
     """
     infected, share = observed[0], 1 - observed[0] / size
     i0 = i1 = i2 = s0 = s1 = s2 = 0.0
     sse = g0 = g1 = g2 = h00 = h01 = h02 = h11 = h12 = h22 = 0.0
     stay, per_head = 1 - gamma, 1 / size
-    for day in range(1, len(observed)):
-        early, late = day <= first, day > second
-        beta = b0 if early else b2 if late else b1
-        contacts = infected * share
-        n0 = beta * (i0 * share + infected * s0) + (contacts if early else 0.0)
-        n1 = beta * (i1 * share + infected * s1) + (0.0 if early or late else contacts)
-        n2 = beta * (i2 * share + infected * s2) + (contacts if late else 0.0)
-        i0, i1, i2 = stay * i0 + n0, stay * i1 + n1, stay * i2 + n2
-        s0, s1, s2 = s0 - n0 * per_head, s1 - n1 * per_head, s2 - n2 * per_head
-        infected = stay * infected + beta * contacts
-        share -= beta * contacts * per_head
-        if share < 0:
-            sse = np.inf
-            break
-        error = observed[day] - infected
-        sse += error * error
-        g0, g1, g2 = g0 + i0 * error, g1 + i1 * error, g2 + i2 * error
-        h00, h01, h02 = h00 + i0 * i0, h01 + i0 * i1, h02 + i0 * i2
-        h11, h12, h22 = h11 + i1 * i1, h12 + i1 * i2, h22 + i2 * i2
+    for segment, begin, end in ((0, 0, first), (1, first, second), (2, second, len(observed) - 1)):
+        beta = rates[segment]
+        for day in range(begin + 1, end + 1):
+            contacts, by_infected, by_share = infected * share, beta * share, beta * infected
+            infected *= stay + by_infected
+            share -= beta * per_head * contacts
+            error = observed[np.uint64(day)] - infected
+            sse += error * error
+            if share < 0 or sse > limit:
+                return np.inf, g0, g1, g2, h00, h01, h02, h11, h12, h22
+            new = i0 * by_infected + (s0 * by_share + (contacts if segment == 0 else 0.0))
+            i0, s0 = stay * i0 + new, s0 - new * per_head
+            g0, h00 = g0 + i0 * error, h00 + i0 * i0
+            if segment > 0:
+                new = i1 * by_infected + (s1 * by_share + (contacts if segment == 1 else 0.0))
+                i1, s1 = stay * i1 + new, s1 - new * per_head
+                g1, h01, h11 = g1 + i1 * error, h01 + i0 * i1, h11 + i1 * i1
+            if segment > 1:
+                new = i2 * by_infected + (s2 * by_share + contacts)
+                i2, s2 = stay * i2 + new, s2 - new * per_head
+                g2, h02, h12, h22 = g2 + i2 * error, h02 + i0 * i2, h12 + i1 * i2, h22 + i2 * i2
     return sse, g0, g1, g2, h00, h01, h02, h11, h12, h22
 
 
 @compiled
-def _step(terms: tuple[float, ...], b0: float, b1: float, b2: float, damping: float) -> tuple[float, ...]:
+def _step(terms: tuple[float, ...], rates: Rates, damping: float) -> tuple[Rates, float]:
     """A damped Gauss–Newton step, and the fall in SSE that it promises."""
-    _, g0, g1, g2, h00, h01, h02, h11, h12, h22 = terms
+    (_, g0, g1, g2, h00, h01, h02, h11, h12, h22), (b0, b1, b2) = terms, rates
     # A rate stays put if its segment is empty, or if it is zero and the step would push it lower.
     h00 = np.inf if h00 == 0 or (b0 == 0 and g0 < 0) else h00 * (1 + damping)
     h11 = np.inf if h11 == 0 or (b1 == 0 and g1 < 0) else h11 * (1 + damping)
@@ -72,29 +76,36 @@ def _step(terms: tuple[float, ...], b0: float, b1: float, b2: float, damping: fl
     d2 = (g2 - l2 * g0 - m12 / m11 * r1) / (h22 - l2 * h02 - m12 / m11 * m12)
     d1 = (r1 - m12 * d2) / m11
     d0 = (g0 - h01 * d1 - h02 * d2) / h00
-    return max(b0 + d0, 0.0), max(b1 + d1, 0.0), max(b2 + d2, 0.0), d0 * g0 + d1 * g1 + d2 * g2
+    return (max(b0 + d0, 0.0), max(b1 + d1, 0.0), max(b2 + d2, 0.0)), d0 * g0 + d1 * g1 + d2 * g2
 
 
 @compiled
 def _descend(
-    observed: np.ndarray, first: int, second: int, start: np.ndarray, gamma: float, size: float, tol: float
+    observed: np.ndarray, first: int, second: int, rates: Rates, other: Rates, gamma: float, size: float, tol: float
 ) -> tuple[float, float, float, float, float]:
-    """Levenberg–Marquardt from `start`: the three rates, the SSE, and 1 if it converged."""
-    b0, b1, b2 = start[0], start[1], start[2]
-    terms = _normal_equations(observed, first, second, b0, b1, b2, gamma, size)
+    """Levenberg–Marquardt from the better of `rates` and `other`: the three rates, the SSE, and 1 if it converged."""
+    terms = _normal_equations(observed, first, second, rates, gamma, size, np.inf)
+    trial = _normal_equations(observed, first, second, other, gamma, size, terms[0])
+    if trial[0] <= terms[0]:
+        rates, terms = other, trial
     damping = 1e-9
     for _ in range(MAX_ITERATIONS):
         if not np.isfinite(terms[0]):
             break
-        c0, c1, c2, promised = _step(terms, b0, b1, b2, damping)
+        other, promised = _step(terms, rates, damping)
         if promised <= tol * terms[0] + 1e-12:
-            return b0, b1, b2, terms[0], 1.0
-        trial = _normal_equations(observed, first, second, c0, c1, c2, gamma, size)
+            return rates[0], rates[1], rates[2], terms[0], 1.0
+        trial = _normal_equations(observed, first, second, other, gamma, size, terms[0])
         if trial[0] < terms[0]:
-            b0, b1, b2, terms, damping = c0, c1, c2, trial, damping / 5
+            rates, terms, damping = other, trial, damping / 5
         else:
             damping = max(damping * 10, 1e-3)
-    return b0, b1, b2, terms[0], 0.0
+    return rates[0], rates[1], rates[2], terms[0], 0.0
+
+
+@compiled
+def _rates(table: np.ndarray, row: int) -> Rates:
+    return table[row, 0], table[row, 1], table[row, 2]
 
 
 @compiled
@@ -114,18 +125,16 @@ def search(observed: np.ndarray, candidates: np.ndarray, gamma: float, size: flo
         for k in range(3):
             slope = (logs[knots[k + 1]] - logs[knots[k]]) / max(knots[k + 1] - knots[k], 1)
             through_ends[row, k] = max(gamma + np.expm1(slope), 0.0)
-        a, b = through_ends[row], results[row - 1] if row else through_ends[row]
-        sse_a = _normal_equations(observed, first, second, a[0], a[1], a[2], gamma, size)[0]
-        sse_b = _normal_equations(observed, first, second, b[0], b[1], b[2], gamma, size)[0]
-        found = _descend(observed, first, second, b if sse_b < sse_a else a, gamma, size, tol)
+        neighbour = _rates(results, row - 1) if row else _rates(through_ends, row)
+        found = _descend(observed, first, second, neighbour, _rates(through_ends, row), gamma, size, tol)
         for k in range(5):
             results[row, k] = found[k]
     best = 0
     for row in range(len(candidates)):
         if results[row, 3] < results[best, 3]:
             best = row
-    for start in (results[best], through_ends[best]):
-        found = _descend(observed, candidates[best, 0], candidates[best, 1], start, gamma, size, 1e-13)
+    for start in (_rates(results, best), _rates(through_ends, best)):
+        found = _descend(observed, candidates[best, 0], candidates[best, 1], start, start, gamma, size, 1e-13)
         if found[3] <= results[best, 3]:
             for k in range(5):
                 results[best, k] = found[k]

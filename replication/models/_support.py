@@ -20,7 +20,7 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile with numba, keeping the machine code in the cache folder: the install may be read-only."""
     import numba
 
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}  # fused a·b + c
     config: Any = numba.config
     theirs = config.CACHE_DIR
     config.CACHE_DIR = theirs or str(files.cache_folder("compiled"))

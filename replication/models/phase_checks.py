@@ -85,7 +85,7 @@ def real_time(
         low = lower or min(scaled[0], (upper or np.inf) / 2)
         high = upper or max(scaled[1], 2 * low)
         if chains is None:
-            chains = phases.Chains(known, low, high, False, seed, workers=1 if known.shape[1] < 4 else None)
+            chains = phases.Chains(known, low, high, False, seed)
             chains.advance(known, 500)
         _rebound(chains, float(low), float(high))
         rounds: list[np.ndarray] = []

@@ -13,9 +13,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy import special
 
 from replication.models import _phase_kernel as kernel
-from replication.models._support import counts, in_threads, require
+from replication.models._support import cores, counts, in_threads, require
 
 __all__ = ["ConvergenceWarning", "PhaseFit", "backtest", "fit", "scaled_bounds"]
 
@@ -71,13 +72,23 @@ def _passes(diagnostics: pd.DataFrame) -> pd.Series:
     return (diagnostics.rhat < MAX_RHAT) & (diagnostics.ess > MIN_ESS)
 
 
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    """ArviZ's rank normalisation. Its own takes most of the time of its diagnostics, and is repeated in each."""
+    _, positions, ties = np.unique(draws.ravel(), return_inverse=True, return_counts=True)
+    ranks = ties.cumsum() - (ties - 1) / 2
+    return special.ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[positions].reshape(draws.shape)
+
+
 def diagnose(draws: np.ndarray) -> pd.DataFrame:
     """ArviZ's R-hat and bulk ESS of an array indexed by chain, sweep and parameter."""
     from arviz_stats.base import array_stats
 
     def one(chains: np.ndarray) -> tuple[float, float]:
-        chains, axes = np.ascontiguousarray(chains), {"chain_axis": 0, "draw_axis": 1}
-        return float(array_stats.rhat(chains, **axes)), float(array_stats.ess(chains, method="bulk", **axes))
+        half = chains.shape[1] // 2
+        split = np.vstack([chains[:, :half], chains[:, -half:]])
+        bulk, tails = _normal_scores(split), _normal_scores(abs(split - np.median(split)))
+        rhat = max(array_stats.rhat(scores, method="identity") for scores in (bulk, tails))
+        return float(rhat), float(array_stats.ess(bulk, method="identity"))
 
     return pd.DataFrame(in_threads(one, draws.transpose(2, 0, 1)), columns=["rhat", "ess"])
 
@@ -111,16 +122,21 @@ class Chains:
     ) -> None:
         self.prior, self.workers = (float(lower), float(upper), bool(ordered)), workers
         self.rngs = np.random.default_rng(seed).spawn(CHAINS)
-        self.states = [_dispersed_start(y, lower, upper, rng) for rng in self.rngs]
+        self.states = np.array([_dispersed_start(y, lower, upper, rng) for rng in self.rngs])
 
     def advance(self, y: np.ndarray, sweeps: int) -> tuple[np.ndarray, np.ndarray]:
         """By chain and sweep: the parameters, and each region's probability on the last day."""
 
-        def run(chain: int) -> tuple[np.ndarray, np.ndarray]:
-            return kernel.run_chain(y, self.states[chain], *self.prior, int(sweeps), self.rngs[chain])
+        # Chains in one call share the processor's vectors, which is worth more than threads if regions are few.
+        calls = min(self.workers or cores(), CHAINS) if y.shape[1] >= 4 else 1
+        together = -(-CHAINS // calls)
 
-        draws, latest = zip(*in_threads(run, range(CHAINS), self.workers), strict=True)
-        return np.array(draws), np.array(latest)
+        def run(first: int) -> tuple[np.ndarray, np.ndarray]:
+            rngs = (*self.rngs[first:], *self.rngs[:first])  # always four, as each length would be compiled
+            return kernel.run_chains(y, self.states[first : first + together], *self.prior, int(sweeps), rngs)
+
+        draws, latest = zip(*in_threads(run, range(0, CHAINS, together), self.workers), strict=True)
+        return np.concatenate(draws), np.concatenate(latest)
 
 
 def fit(
