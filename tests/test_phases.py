@@ -3,6 +3,7 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
+from arviz_stats.base import array_stats
 from scipy import stats
 
 from replication.models import _phase_kernel as kernel
@@ -53,6 +54,13 @@ def test_the_vectorised_exponential():
     assert ours == pytest.approx(np.exp(x), rel=1e-11, abs=0)
 
 
+def test_many_draws_at_once_give_the_mean_of_their_probabilities():
+    y = simulated(50, 3)[0].to_numpy(copy=True)
+    states = phases.Chains(y, 0.5, 200, False, 0).advance(y, 7)[0][0]
+    singly = np.mean([kernel.probabilities(y, state[None]) for state in states], axis=0)
+    assert np.array(kernel.probabilities(y, states)) == pytest.approx(singly, abs=1e-12)
+
+
 @pytest.mark.parametrize("ordered", [False, True])
 def test_the_sampler_matches_weighted_prior_draws(ordered):
     """On a tiny series the prior matters, so this checks every move and its Jacobian."""
@@ -79,10 +87,23 @@ def test_recovers_simulated_parameters_and_phases():
 
 
 def test_a_seed_gives_one_result_on_any_number_of_cores():
-    y = simulated(100, 3)[0]
-    one, three, other = (phases.fit(y, 0.5, 200, 3000, seed=s, workers=w) for s, w in ((0, 1), (0, 3), (1, 3)))
-    assert (one.draws == three.draws).all() and one.smoothed.equals(three.smoothed)
+    y = simulated(100, 5)[0]  # regions enough for the chains to be shared out
+    one, *more, other = (phases.fit(y, 0.5, 200, 3000, seed=s, workers=w) for s, w in ((0, 1), (0, 3), (0, 4), (1, 3)))
+    assert all((one.draws == fit.draws).all() and one.smoothed.equals(fit.smoothed) for fit in more)
     assert (one.draws != other.draws).any()
+
+
+def test_the_diagnostics_are_arvizs_own():
+    walk = np.random.default_rng(0).normal(size=(4, 301)).cumsum(axis=1)
+    unlike_in_spread = np.diff(walk, prepend=0) * [[1], [1], [1], [3]]
+    series = [walk, walk.round(), unlike_in_spread, (walk > 0) * 1.0, np.where(walk == walk.max(), np.nan, walk)]
+    theirs = [[array_stats.rhat(one, method="rank"), array_stats.ess(one, method="bulk")] for one in series]
+    assert phases.diagnose(np.dstack(series)).to_numpy() == pytest.approx(np.array(theirs, dtype=float), nan_ok=True)
+
+
+def test_the_scaled_bounds_are_half_a_quartile_and_twice_the_largest():
+    for sizes in ([3], [1, 9], [8, 1, 4, 2, 30, 5, 7]):
+        assert phases.scaled_bounds([0, *np.negative(sizes)]) == (np.quantile(sizes, 0.25) / 2, 2 * max(sizes))
 
 
 def test_a_short_run_warns_unless_it_may_run_on():

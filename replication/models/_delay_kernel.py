@@ -160,11 +160,17 @@ def follow(
 
 
 def evaluate(points: np.ndarray, series: Series, ahead: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Each point's log likelihood, and its five rows of days: the three of its course, its level and its reports."""
+    """Each point's log likelihood, and its five rows of days: the three of its course, its level and its reports.
+
+    The days are those `ahead`, if there are any, and otherwise the data's.
+    """
     batches = np.resize(points, (-(-len(points) // LANES), LANES, points.shape[1]))
-    totals, courses, seen = zip(*(follow(batch, series, ahead, rng) for batch in batches), strict=True)
-    rows = np.vstack([np.dstack(courses)[:, series.lead :], np.dstack(seen)]).transpose(2, 0, 1)
-    return np.concatenate(totals)[: len(points)], rows[: len(points)]
+    days = ahead or len(series.reports)
+    totals, rows = np.empty((len(batches), LANES)), np.empty((len(batches), LANES, 5, days))
+    for k, batch in enumerate(batches):
+        totals[k], course, seen = follow(batch, series, ahead, rng)
+        rows[k] = np.vstack([course[:, -days:], seen[:, -days:]]).transpose(2, 0, 1)
+    return totals.ravel()[: len(points)], rows.reshape(-1, 5, days)[: len(points)]
 
 
 @compiled

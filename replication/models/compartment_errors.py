@@ -21,9 +21,9 @@ def _flows(states: np.ndarray) -> np.ndarray:
 
 
 def _pressure(states: np.ndarray, population: float) -> np.ndarray:
-    """What each flow is in proportion to: S·I for new cases, and I for removals."""
-    pressure = np.repeat(states[..., :1].clip(_LEAST), states.shape[-1], axis=-1)
-    pressure[..., 0] *= (population - states.sum(axis=-1)).clip(population / 50)
+    """What each flow is in proportion to: S·I for new cases, and I for removals. Both have a row a compartment."""
+    pressure = np.maximum(states[:1], _LEAST).repeat(len(states), axis=0)
+    pressure[0] *= np.maximum(population - states.sum(axis=0), population / 50)
     return pressure
 
 
@@ -47,19 +47,20 @@ def draws(fit: CompartmentFit, count: int = 1000, seed: int = 0) -> pd.DataFrame
     rng, problem, size = np.random.default_rng(seed), fit.problem, fit.parameters["population"]
     start = [problem.initial.get(name, 0.0) for name in problem.observed]
     observed, path = (np.vstack([start, frame]) for frame in (problem.observed, fit.fitted()))
-    expected, pressure = _flows(path).clip(_LEAST), _pressure(path, size)
-    followed = (expected * (_pressure(observed, size) / pressure)[:-1]).clip(_LEAST)
+    expected, pressure = _flows(path).clip(_LEAST), _pressure(path.T, size).T
+    followed = (expected * (_pressure(observed.T, size).T / pressure)[:-1]).clip(_LEAST)
     reporting, epidemic = (_noise(_flows(observed), means) for means in (expected, followed))
 
     inherited = (rng.random(count) < special.expit(epidemic[2] - reporting[2]))[:, None]
     extra = (
         np.where(inherited, epidemic[0], reporting[0]) * reporting[1] / rng.chisquare(reporting[1], (count, len(start)))
     )
-    errors = np.zeros((len(path), count, len(start)))
-    for day, means in enumerate(expected):
-        change = inherited * means * (_pressure(path[day] + errors[day], size) / pressure[day] - 1).clip(max=10)
-        change += rng.normal(0, np.sqrt(means + extra * means**2))
-        change[:, 0] -= change[:, 1:].sum(axis=1)
+    # The draws lie along the last axis, since NumPy is slow along a short one.
+    errors, extra = np.zeros((len(path), len(start), count)), extra.T.copy()
+    for day, (means, state, usual) in enumerate(zip(*(x[..., None] for x in (expected, path, pressure)), strict=False)):
+        change = inherited.T * means * np.minimum(_pressure(state + errors[day], size) / usual - 1, 10)
+        change += np.sqrt(means + extra * means**2) * rng.standard_normal((count, len(start))).T
+        change[0] -= change[1:].sum(axis=0)
         errors[day + 1] = errors[day] + change
-    moves = errors[1:].transpose(1, 2, 0).reshape(count, -1) @ sensitivity(fit).T
+    moves = (sensitivity(fit) @ errors[1:].swapaxes(0, 1).reshape(-1, count)).T
     return pd.DataFrame(fit.table.estimate.to_numpy() - moves, columns=fit.table.index)

@@ -44,13 +44,17 @@ def screen(cases: np.ndarray, smoothed: np.ndarray) -> np.ndarray:
         cases: New cases, a row a day from the day before the first of `smoothed`.
     """
     volatile = smoothed > 0.5
+    both = np.array([volatile, ~volatile])
+    days = np.maximum(both.sum(axis=1), 1)
 
     def exceeds(values: np.ndarray, factor: float) -> np.ndarray:
-        high, low = ((values * days).sum(axis=0) / days.sum(axis=0).clip(1) for days in (volatile, ~volatile))
+        high, low = (values * both).sum(axis=1) / days
         return high > factor * low
 
-    two = ((~volatile).sum(axis=0) >= 3) & exceeds(np.abs(np.diff(cases, axis=0)), 4 / 3)
-    more = exceeds(cases[1:], 1.2) & (_level_changes(cases) | _leaps(cases[1:], ~volatile))
+    two = (days[1] >= 3) & exceeds(np.abs(cases[1:] - cases[:-1]), 4 / 3)
+    more = two & exceeds(cases[1:], 1.2)
+    if more.any() and not (changing := _level_changes(cases)).all():
+        more &= changing | _leaps(cases[1:], ~volatile)
     return np.where(two, np.where(more, "", NO_MORE_CASES), ONE_PHASE)
 
 
@@ -88,12 +92,12 @@ def real_time(
             chains = phases.Chains(known, low, high, False, seed)
             chains.advance(known, 500)
         _rebound(chains, float(low), float(high))
-        rounds: list[np.ndarray] = []
-        while len(rounds) < _MAX_ROUNDS:
+        by_chain = np.zeros((phases.CHAINS, new.shape[1]))
+        for rounds in range(1, _MAX_ROUNDS + 1):
             draws, latest = chains.advance(known, sweeps + sweeps // 5)
-            rounds.append(latest[:, sweeps // 5 :].mean(axis=1))
-            if np.mean(rounds, axis=0).std(axis=0, ddof=1).max() / np.sqrt(phases.CHAINS) < _MAX_ERROR:
+            by_chain += (latest[:, sweeps // 5 :].mean(axis=1) - by_chain) / rounds
+            if by_chain.std(axis=0, ddof=1).max() / np.sqrt(phases.CHAINS) < _MAX_ERROR:
                 break
         smoothed = kernel.probabilities(known, np.concatenate(draws[:, :: -max(sweeps // 4, 1)]))[1]
-        found[day] = np.mean(rounds, axis=(0, 1)) * (screen(new[: day + 1], smoothed) == "")
+        found[day] = by_chain.mean(axis=0) * (screen(new[: day + 1], smoothed) == "")
     return pd.DataFrame(found, cases.index, cases.columns)

@@ -84,6 +84,8 @@ def diagnose(draws: np.ndarray) -> pd.DataFrame:
     from arviz_stats.base import array_stats
 
     def one(chains: np.ndarray) -> tuple[float, float]:
+        if np.isnan(chains).any():
+            return np.nan, np.nan
         half = chains.shape[1] // 2
         split = np.vstack([chains[:, :half], chains[:, -half:]])
         bulk, tails = _normal_scores(split), _normal_scores(abs(split - np.median(split)))
@@ -96,7 +98,8 @@ def diagnose(draws: np.ndarray) -> pd.DataFrame:
 def scaled_bounds(changes: ArrayLike) -> tuple[float, float]:
     """Prior bounds that follow the data: half the lower quartile of Y's non-zero sizes, and twice the largest."""
     sizes = np.abs(counts(changes, "changes in new cases", 2, negative=True))
-    return float(np.quantile(sizes[sizes > 0], 0.25) / 2), float(2 * sizes.max())
+    sizes = np.sort(sizes[sizes > 0])  # not np.quantile, whose overhead would tell in a daily refit
+    return float(np.interp((len(sizes) - 1) / 4, np.arange(len(sizes)), sizes) / 2), float(2 * sizes[-1])
 
 
 def _checked(changes: pd.DataFrame, lower: float, upper: float, sweeps: int) -> np.ndarray:

@@ -79,7 +79,7 @@ class DelayedFit:
             susceptible=np.pad(series.susceptible, (0, days), "edge"),
         )
         parts = np.array_split(self._points, 8)  # to bound the memory
-        return np.vstack([kernel.evaluate(part, longer, days, rng)[1][:, 4, -days:] for part in parts])
+        return np.vstack([kernel.evaluate(part, longer, days, rng)[1][:, 4].copy() for part in parts])
 
 
 def _series(

@@ -18,7 +18,6 @@ def _current_figure(dpi: int) -> str:
     drawn, small = io.BytesIO(), io.BytesIO()
     # Not plt.savefig, which draws the figure again afterwards.
     plt.gcf().savefig(drawn, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
-    plt.close()
     Image.open(drawn).convert("RGB").quantize(96, Image.Quantize.MAXCOVERAGE).save(small, "png")
     return base64.b64encode(small.getvalue()).decode()
 
@@ -26,14 +25,20 @@ def _current_figure(dpi: int) -> str:
 def chooser(
     label: str, choices: Sequence[T], draw: Callable[[T], str], start: T, slider: bool = False, dpi: int = 130
 ) -> Html:
-    """`draw(choice)` makes a figure and returns its caption. Without JavaScript, the one for `start` shows."""
-    frames, chosen = [], list(choices).index(start)
+    """`draw(choice)` makes or redraws a figure, and returns its caption. Without JavaScript, `start` is shown."""
+    import matplotlib.pyplot as plt
+
+    frames, chosen, last = [], list(choices).index(start), None
     for k, choice in enumerate(choices):
         caption = escape(draw(choice))
+        if last not in (None, plt.gcf()):
+            plt.close(last)
+        last = plt.gcf()
         frames.append(
             f'<figure{"" if k == chosen else " hidden"}><img alt="{caption}" '
             f'src="data:image/png;base64,{_current_figure(dpi)}"><figcaption>{caption}</figcaption></figure>'
         )
+    plt.close(last)
     if slider:
         control = f'<input type="range" min="0" max="{len(choices) - 1}" value="{chosen}">'
     else:

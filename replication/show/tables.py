@@ -48,7 +48,7 @@ class Table:
 
     def _repr_html_(self) -> str:
         numeric = self.cells.apply(
-            lambda column: column.str.len().max() < 24 and column.str.match(r"[–−+\d-]|none|\w{3} \d+(?:,| –|$)").all()
+            lambda column: column.str.len().max() < 24 and column.str.match(r"[–−+>\d-]|none|\w{3} \d+(?:,| –|$)").all()
         )
         kinds = [' class="number"' if flag else "" for flag in numeric]
 

@@ -211,26 +211,36 @@ def policy_dates(rules: Rules) -> pd.Series:
     return datasets.country_facts().code.map((index >= rules.tightened * index.max()).idxmax())
 
 
+def _days(found: pd.DataFrame) -> tuple[np.ndarray, ...]:
+    """The start, break and policy date as numbers, and the start's week, where a country has all three."""
+    both = found[_DATES].dropna()
+    days = (both[name].to_numpy("datetime64[D]").astype(int) for name in _DATES)
+    return *days, both.start.dt.isocalendar().week.to_numpy(int)
+
+
+def _link(breaks: np.ndarray, policy: np.ndarray, strata: np.ndarray, shuffles: int, seed: int) -> tuple[float, float]:
+    breaks, policy = ((ranks - ranks.mean()) / ranks.std() for ranks in stats.rankdata([breaks, policy], axis=1))
+    swapped = policy[(strata + np.random.default_rng(seed).random((shuffles, len(breaks)))).argsort(axis=1)]
+    chance, real = swapped @ breaks[strata.argsort(kind="stable")], policy @ breaks
+    return real / len(breaks), (1 + (chance >= real - 1e-9).sum()) / (1 + shuffles)
+
+
 def shuffled(found: pd.DataFrame, within_weeks: bool, shuffles: int = 2000, seed: int = 0) -> tuple[float, float]:
     """The rank correlation of breaks with policy dates, and how often shuffled policy dates reach it.
 
     `within_weeks` swaps dates only between countries whose windows open in the same week.
     """
-    both, rng = found[_DATES].dropna(), np.random.default_rng(seed)
-    breaks, policy = (stats.zscore(both[name].rank().to_numpy()) for name in ("break_date", "policy_date"))
-    weeks = both.start.dt.isocalendar().week.to_numpy(int) * within_weeks
-    swapped = policy[(weeks + rng.random((shuffles, len(both)))).argsort(axis=1)]
-    chance, real = swapped @ breaks[weeks.argsort(kind="stable")], policy @ breaks
-    return real / len(both), (1 + (chance >= real - 1e-9).sum()) / (1 + shuffles)
+    _, breaks, policy, weeks = _days(found)
+    return _link(breaks, policy, weeks * within_weeks, shuffles, seed)
 
 
 def without_policy(found: pd.DataFrame, runs: int = 200) -> pd.DataFrame:
     """The median lag and both tests' p, if each break came a random other country's time after its window opened."""
-    both, rng, rows = found[_DATES].dropna(), np.random.default_rng(0), []
+    (starts, breaks, policy, weeks), rng, rows = _days(found), np.random.default_rng(0), []
     for run in range(runs):
-        world = both.assign(break_date=both.start + rng.permutation((both.break_date - both.start).to_numpy()))
-        lag = (world.break_date - world.policy_date).dt.days.median()
-        rows.append([lag, *(shuffled(world, within_weeks, 199, run)[1] for within_weeks in (False, True))])
+        world = starts + rng.permutation(breaks - starts)
+        tests = (_link(world, policy, strata, 199, run)[1] for strata in (0 * weeks, weeks))
+        rows.append([np.median(world - policy), *tests])
     return pd.DataFrame(rows, columns=["lag", "plain", "within_weeks"])
 
 
