@@ -28,34 +28,53 @@ class _Statement:
     strings: frozenset[str]
 
 
-def _path(module: str) -> Path | None:
-    base = files.PACKAGE.joinpath(*module.split(".")[1:])
-    candidates = [base / "__init__.py"] + [base.with_suffix(".py")] * (module != _ROOT)
-    # A folder's own listing, as some file systems would find `Fit` under `fit`.
-    return next((path for path in candidates if path.is_file() and path in path.parent.iterdir()), None)
+def _modules(folder: Path, package: str) -> dict[str, Path]:
+    """Each module's file, from the folders' own listings, as some file systems would find `Fit` under `fit`."""
+    children = {child.name: child for child in folder.iterdir()}
+    if "__init__.py" not in children:
+        return {}
+    modules = {f"{package}.{name[:-3]}": child for name, child in children.items() if name.endswith(".py")}
+    for name, child in children.items():
+        if name.isidentifier() and child.is_dir():
+            modules |= _modules(child, f"{package}.{name}")
+    return modules | {package: children["__init__.py"]}
 
 
 def _imports(node: ast.AST) -> Iterator[tuple[str, str]]:
     """Each name that is imported anywhere under `node`, with its dotted meaning."""
-    for inner in ast.walk(node):
-        if isinstance(inner, ast.Import):
-            for alias in inner.names:
-                head = alias.name.partition(".")[0]
-                yield (alias.asname, alias.name) if alias.asname else (head, head)
-        elif isinstance(inner, ast.ImportFrom):
-            yield from ((alias.asname or alias.name, f"{inner.module}.{alias.name}") for alias in inner.names)
+    if isinstance(node, ast.Import):
+        for alias in node.names:
+            head = alias.name.partition(".")[0]
+            yield (alias.asname, alias.name) if alias.asname else (head, head)
+    elif isinstance(node, ast.ImportFrom):
+        yield from ((alias.asname or alias.name, f"{node.module}.{alias.name}") for alias in node.names)
+    for block in ("body", "orelse", "handlers", "finalbody", "cases"):  # no expression can hold an import
+        for inner in getattr(node, block, ()):
+            yield from _imports(inner)
 
 
-def _chains(node: ast.AST) -> Iterator[str]:
-    """The longest runs such as `a.b.c` under `node`, and `package.*` for an import that is computed."""
-    if isinstance(node, ast.Name | ast.Attribute) and re.fullmatch(r"\w+(\.\w+)*", text := ast.unparse(node)):
-        yield text
-        return
-    if isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
-        prefix = re.match(rf"f?'({_ROOT}(?:\.\w+)*)['.]", ast.unparse(node.args[0]))
-        yield f"{prefix[1] if prefix else _ROOT}.{_ANY}"
-    for child in ast.iter_child_nodes(node):
-        yield from _chains(child)
+def _mentions(node: ast.AST) -> tuple[set[str], set[str]]:
+    """The longest runs such as `a.b.c` under `node`, with `package.*` for a computed import, and the strings."""
+    chains, strings, due = set(), set(), [node]
+    while due:
+        node, tail = due.pop(), ""
+        while isinstance(node, ast.Attribute):
+            tail, node = f".{node.attr}{tail}", node.value
+        if isinstance(node, ast.Name):
+            chains.add(node.id + tail)
+        elif isinstance(node, ast.Constant):
+            if isinstance(node.value, str):
+                strings.add(node.value)
+        else:
+            if isinstance(node, ast.Call) and _last_word(node.func).endswith("import_module"):
+                prefix = re.match(rf"f?'({_ROOT}(?:\.\w+)*)['.]", ast.unparse(node.args[0]))
+                chains.add(f"{prefix[1] if prefix else _ROOT}.{_ANY}")
+            due += ast.iter_child_nodes(node)
+    return chains, strings
+
+
+def _last_word(node: ast.expr) -> str:
+    return getattr(node, "id", "") or getattr(node, "attr", "") or ast.unparse(node)
 
 
 @functools.cache
@@ -72,15 +91,17 @@ def _index(module: str, source: str) -> dict[str, list[_Statement]]:
                 index[name if name != _ANY else ""].append(
                     _Statement(module, meaning, frozenset([meaning]), frozenset())
                 )
-        if isinstance(node, ast.Import | ast.ImportFrom) or ast.unparse(node).startswith(("'", "if TYPE_CHECKING")):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            continue
+        if isinstance(node, ast.Expr | ast.If) and ast.unparse(node).startswith(("'", "if TYPE_CHECKING")):
             continue
         names = set()
-        for chain in _chains(node):
+        chains, strings = _mentions(node)
+        for chain in chains:
             head, dot, rest = chain.partition(".")
             names |= {meaning + dot + rest for meaning in meanings[head]} or {f"{module}.{head}"}
             names |= {chain} if rest.endswith(_ANY) else set()
         first = min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
-        strings = {part.value for part in ast.walk(node) if isinstance(part, ast.Constant) and type(part.value) is str}
         text = "\n".join(lines[first - 1 : node.end_lineno])
         for name in _bound(node):
             index[name].append(_Statement(module, text, frozenset(names), frozenset(strings)))
@@ -98,7 +119,7 @@ def _bound(node: ast.stmt) -> list[str]:
 
 def _reached(start: Iterable[_Statement]) -> set[_Statement]:
     """The statements given, and all that they lead to."""
-    path = functools.cache(_path)
+    path = _modules(files.PACKAGE, _ROOT).get
 
     @functools.cache
     def index(module: str) -> dict[str, list[_Statement]]:
@@ -122,9 +143,11 @@ def _reached(start: Iterable[_Statement]) -> set[_Statement]:
                 yield from lookup(f"{module}.{child.stem}") if child != found and path(f"{module}.{child.stem}") else ()
 
     reached, seen = set(start), set[str]()
-    while due := {name for statement in reached for name in statement.names} - seen:
+    new = reached
+    while due := {name for statement in new for name in statement.names} - seen:
         seen |= due
-        reached |= {statement for name in due for statement in lookup(name)}
+        new = {statement for name in due for statement in lookup(name)} - reached
+        reached |= new
     return reached
 
 
@@ -160,7 +183,8 @@ def used_by(code: str) -> tuple[set[Path], set[Path]]:
     parts = {part for statement in reached for text in statement.strings for part in text.split("/")}
     named = [path for path in files.DATA.iterdir() if path.name in parts and path.name != "raw"]
     data = {file for path in named for file in ([path] if path.is_file() else path.glob("*.csv"))}
-    return {path for module in {s.module for s in reached} - {""} if (path := _path(module))}, data
+    paths = _modules(files.PACKAGE, _ROOT)
+    return {paths[statement.module] for statement in reached if statement.module}, data
 
 
 def of_script(code: str) -> dict[str, str]:
