@@ -18,6 +18,12 @@ if not all(map(find_spec, ("jupyter_book", "jupytext", "sphinx-mathjax-offline")
 BANNER = "This site was rendered from the stored notebooks, {}. Nothing was recomputed."
 MARKER, STORED = ".replication-site", "REPLICATION_STORED"
 PICTURE = "docs/overview.png"  # the landing page's, for the README
+# Sphinx keeps most of what it makes, so looking for garbage often, and again at exit, only costs time.
+_JUPYTER_BOOK = """import atexit, gc
+gc.set_threshold(100_000)
+atexit.register(gc.freeze)
+from jupyter_book.cli.main import main
+main()"""
 log = logging.getLogger(__name__)
 
 
@@ -35,7 +41,7 @@ def build(out: Path, stored: bool = False) -> Path:
 
 def _jupyter_book(output: Path, stored: bool) -> None:
     """Progress is passed on as it comes, and Sphinx's complaints are kept for the error."""
-    command = [sys.executable, "-P", "-X", "utf8", "-c", "from jupyter_book.cli.main import main; main()", "build"]
+    command = [sys.executable, "-P", "-X", "utf8", "-c", _JUPYTER_BOOK, "build"]
     command += [str(files.PROJECT), "--path-output", str(output), "--warningiserror", "--keep-going", "--quiet"]
     environment = files.with_package(os.environ) | ({STORED: "1"} if stored else {})
     said: list[str] = []

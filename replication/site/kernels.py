@@ -16,13 +16,16 @@ from nbformat import NotebookNode
 
 from replication import files
 from replication.errors import ReplicationError
-from replication.models._support import cores
 
 log = logging.getLogger(__name__)
 
 
 def run_all(notebooks: dict[str, NotebookNode], done: Callable[[str], object]) -> None:
     """Fill in each notebook's outputs, in order, and call `done` with its name."""
+    if not notebooks:
+        return
+    from replication.models._support import cores  # it brings NumPy
+
     stop = threading.Event()
 
     def run(name: str) -> None:

@@ -5,15 +5,17 @@ import io
 import re
 from collections.abc import Iterator, Mapping
 from html import escape
+from typing import TYPE_CHECKING
 
-import pandas as pd
 from nbformat import NotebookNode
 
 from replication import fingerprints, sources
 from replication.errors import ReplicationError, listed
 from replication.papers import NAMES
-from replication.show.tables import html_table
 from replication.site.chapters import code_cells
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 PLACE = "<!-- exhibits -->"
 _PROSE = "Text"
@@ -60,7 +62,7 @@ def trace(cells: list[NotebookNode]) -> tuple[list[str], list[str]]:
     return functions, [name for name in sources.pinned() if name in strings]
 
 
-def _rows(paper: str, notebook: NotebookNode, card: pd.DataFrame) -> Iterator[str]:
+def _rows(paper: str, notebook: NotebookNode, card: "pd.DataFrame") -> Iterator[str]:
     cells = code_cells(notebook)
     made = {name: k for k, cell in reversed(list(enumerate(cells))) for name in exhibits(cell)}
     card = card.assign(exhibit=card.exhibit.replace("Abstract", _PROSE))
@@ -81,6 +83,10 @@ def _rows(paper: str, notebook: NotebookNode, card: pd.DataFrame) -> Iterator[st
 
 def sections(notebooks: Mapping[str, NotebookNode], scorecard_csv: bytes) -> str:
     """Markdown for each paper: its exhibits, and the rows that could not be assessed."""
+    import pandas as pd  # slow, and only this page needs it
+
+    from replication.show.tables import html_table
+
     cards, parts = pd.read_csv(io.BytesIO(scorecard_csv)).groupby("paper"), []
     head = "".join(f"<th>{name}</th>" for name in ("Exhibit", "Functions", "Sources", "Rows"))
     for paper, name in NAMES.items():
