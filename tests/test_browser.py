@@ -18,6 +18,7 @@ from replication.papers import PAPERS
 NAMES = (os.environ.get("REPLICATION_BROWSER", "chromium"), "chromium-browser", "google-chrome")
 BROWSER = next(filter(None, map(shutil.which, NAMES)), None)
 PAGES = sorted(path.stem for path in files.BOOK.glob("*.md"))
+DESKTOP, PHONE = {"width": 1300, "height": 800}, {"width": 390, "height": 800}
 pytestmark = pytest.mark.skipif(
     not BROWSER and not sources.required(), reason="needs Chromium on PATH, or its path in REPLICATION_BROWSER"
 )
@@ -30,7 +31,7 @@ class Quiet(SimpleHTTPRequestHandler):
 
 
 @pytest.fixture(scope="module")
-def base(tmp_path_factory):
+def base(tmp_path_factory, quick_start):
     folder = site.build(tmp_path_factory.mktemp("site"), stored=True)
     with ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(Quiet, directory=folder)) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
@@ -42,38 +43,71 @@ def base(tmp_path_factory):
 def browser():
     assert BROWSER, "CI needs Chromium"
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=BROWSER)
+        # Other hosts are blocked here, as Playwright's routes would turn off the browser's cache.
+        offline = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
+        yield playwright.chromium.launch(executable_path=BROWSER, args=offline)
+
+
+@pytest.fixture(scope="module")
+def tab(browser):
+    """One tab with scripts and one without, as a new tab costs more than a page does."""
+    return functools.cache(lambda scripts: browser.new_page(java_script_enabled=scripts))
+
+
+@pytest.fixture(scope="module")
+def fetch(tab):
+    """The body at an address, or None if there is none. Most links are on every page, so each is followed once."""
+
+    @functools.cache
+    def get(url):
+        response = tab(True).request.get(url)
+        return response.body() if response.ok else None
+
+    return get
 
 
 @pytest.fixture
-def visit(browser, base):
+def visit(tab, base):
     """Open a page. Requests to other hosts are blocked; they, failed requests and script errors fail the test."""
     problems, opened = [], []
+    listeners = {
+        "request": lambda r: r.url.startswith((base, "data:", "blob:")) or problems.append(r.url),
+        "response": lambda r: r.status < 400 or r.url.endswith("favicon.ico") or problems.append(r.url),
+        "pageerror": lambda error: problems.append(error.message),
+    }
 
-    def blocked(route):
-        problems.append(route.request.url)
-        route.abort()
-
-    def go(path, **options):
-        opened.append(page := browser.new_page(**options))
-        page.route(re.compile(f"^(?!{re.escape(base)})"), blocked)
-        page.on("pageerror", lambda error: problems.append(error.message))
-        page.on("response", lambda r: r.status < 400 or r.url.endswith("favicon.ico") or problems.append(r.url))
+    def go(path, scripts=True):
+        opened.append(page := tab(scripts))
+        for event, listener in listeners.items():
+            page.on(event, listener)
+        page.set_viewport_size(DESKTOP)
         page.goto(base + path)
         return page
 
     yield go
     for page in opened:
-        page.close()
+        page.evaluate("localStorage.clear(), sessionStorage.clear()")  # a search leaves words to highlight
+        page.goto("about:blank")
+        for event, listener in listeners.items():
+            page.remove_listener(event, listener)
     assert problems == []
 
 
 @pytest.mark.parametrize("name", PAGES)
-def test_page(visit, base, name):
+def test_page(visit, base, fetch, name):
     page = visit(f"book/{name}.html")
-    article = page.locator("article.bd-article")
     expect(page.get_by_text("rendered from the stored notebooks")).to_be_visible()
+    check_maths_text_and_pictures_are_rendered(page, name)
+    check_links_lead_somewhere(page, base, fetch)
+    check_no_code_or_printed_line_wraps_on_a_desktop(page)
+    if name in PAPERS:
+        check_it_shows_each_cell_of_its_papers_tables(page, name)
+        check_it_folds_three_solutions(page)
+    check_nothing_scrolls_sideways(page)
 
+
+def check_maths_text_and_pictures_are_rendered(page, name):
+    article = page.locator("article.bd-article")
     maths = article.locator(".math").count()
     assert maths or name not in PAPERS
     expect(article.locator(".math mjx-container")).to_have_count(maths)
@@ -81,49 +115,58 @@ def test_page(visit, base, name):
     assert not re.search(r"\{glue|\$\$|\*\*\w+\*\*|np\.float|\bnan\b|NaT|Warning:", article.inner_text())
     assert article.evaluate("a => [...a.querySelectorAll('img')].every(i => i.naturalWidth && i.alt.includes(' '))")
 
-    links = {link for link in page.evaluate("[...document.links].map(a => a.href)") if link.startswith(base)}
-    bodies = {url: page.request.get(url) for url in {urldefrag(link).url for link in links}}
-    assert [url for url, response in bodies.items() if not response.ok] == []
-    anchors = [urldefrag(link) for link in links if urldefrag(link).fragment]
-    assert [link for link in anchors if f'id="{link.fragment}"' not in bodies[link.url].text()] == []
 
-    page.evaluate("document.querySelectorAll('details.folded').forEach(d => d.open = true)")
-    for width in (1300, 390):
-        page.set_viewport_size({"width": width, "height": 800})
-        page.set_default_timeout(10_000)
-        page.wait_for_function("document.documentElement.scrollWidth <= innerWidth")
-        page.wait_for_function(
-            "[...document.querySelectorAll('.book-table, .pst-scrollable-table-container')]"
-            ".every(table => table.scrollWidth <= table.clientWidth + 1)"
-        )
+def check_links_lead_somewhere(page, base, fetch):
+    links = {urldefrag(link) for link in page.evaluate("[...document.links].map(a => a.href)") if link.startswith(base)}
+    assert [link.url for link in links if fetch(link.url) is None] == []
+    assert [link for link in links if link.fragment and f'id="{link.fragment}"'.encode() not in fetch(link.url)] == []
 
 
-@pytest.mark.parametrize("name", PAGES)
-def test_no_code_or_printed_line_wraps_on_a_desktop(visit, name):
-    page = visit(f"book/{name}.html", viewport={"width": 1300, "height": 800})
+def check_no_code_or_printed_line_wraps_on_a_desktop(page):
+    """It leaves the page as it was."""
     too_long = """() => {
-        document.querySelectorAll('article details').forEach(d => d.open = true);
+        const closed = document.querySelectorAll('article details:not([open])');
         const blocks = [...document.querySelectorAll('article pre')];
+        const styles = blocks.map(pre => pre.style.whiteSpace);
+        closed.forEach(d => d.open = true);
         blocks.forEach(pre => pre.style.whiteSpace = 'pre');
         const longest = pre => pre.innerText.split('\\n').sort((a, b) => b.length - a.length)[0];
-        return blocks.filter(pre => pre.scrollWidth > pre.clientWidth + 1).map(longest);
+        const lines = blocks.filter(pre => pre.scrollWidth > pre.clientWidth + 1).map(longest);
+        blocks.forEach((pre, k) => pre.style.whiteSpace = styles[k]);
+        closed.forEach(d => d.open = false);
+        return lines;
     }"""
     assert page.evaluate(too_long) == []
 
 
-@pytest.mark.parametrize("name", PAPERS)
-def test_a_chapter_shows_each_cell_of_its_papers_tables_and_folds_three_solutions(visit, name):
-    page, printed = visit(f"book/{name}.html"), verdicts.published(name)
+def check_it_shows_each_cell_of_its_papers_tables(page, name):
+    printed = verdicts.published(name)
     shown = page.evaluate(
         "[...document.querySelectorAll('.exhibit td[data-id]')].map(c => [c.dataset.id, c.innerText])"
     )
     tabled = printed.published[printed.exhibit.str.startswith("Table")]
     assert sorted((key, text.split("\n")[0]) for key, text in shown) == sorted(tabled.items())
+
+
+def check_it_folds_three_solutions(page):
     solutions = page.locator("#exercises details")
     expect(solutions).to_have_count(3)
     expect(solutions.first.locator(".cell_output")).to_be_hidden()
     solutions.first.locator("summary").click()
     expect(solutions.first.locator(".cell_output")).to_be_visible()
+    solutions.first.evaluate("d => d.open = false")
+
+
+def check_nothing_scrolls_sideways(page):
+    page.evaluate("document.querySelectorAll('details.folded').forEach(d => d.open = true)")
+    for size in (DESKTOP, PHONE):
+        page.set_viewport_size(size)
+        page.wait_for_function("document.documentElement.scrollWidth <= innerWidth", timeout=10_000)
+        page.wait_for_function(
+            "[...document.querySelectorAll('.book-table, .pst-scrollable-table-container')]"
+            ".every(table => table.scrollWidth <= table.clientWidth + 1)",
+            timeout=10_000,
+        )
 
 
 def test_a_term_is_linked_once_where_it_first_appears(visit):
@@ -179,7 +222,7 @@ def test_the_region_choice(visit):
     ("name", "caption"), [("kim2020", "7 days late"), ("kim2021", "Seoul"), ("countries", "Korea")]
 )
 def test_the_static_fallback(visit, name, caption):
-    page = visit(f"book/{name}.html", java_script_enabled=False)
+    page = visit(f"book/{name}.html", scripts=False)
     expect(page.locator(".chooser figure:visible")).to_contain_text(caption)
     expect(page.locator(".chooser .controls")).to_be_hidden()
 
