@@ -37,7 +37,8 @@ class Project:
     def start(self, *arguments, module="replication", **environment):
         ours = ("CI", "REPLICATION", "GITHUB_")
         inherited = {key: value for key, value in os.environ.items() if not key.startswith(ours)}
-        env = inherited | {"PYTHONPATH": str(self.root), "no_proxy": "127.0.0.1"} | environment
+        path = os.pathsep.join([str(self.root), os.environ["PYTHONPATH"]])
+        env = inherited | {"PYTHONPATH": path, "no_proxy": "127.0.0.1"} | environment
         # A shell's background job, as the tests may be, would pass on an ignored SIGINT.
         program = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         program += f"from {module}.cli{'.main' * (module != 'replication')} import main; exit(main())"
@@ -60,7 +61,7 @@ class Project:
 
 
 @pytest.fixture(scope="module")
-def original(tmp_path_factory):
+def original(tmp_path_factory, quick_start):
     root = tmp_path_factory.mktemp("original")
     shutil.copytree(files.PACKAGE, root / "replication")
     shutil.copytree(files.BOOK / "_static", root / "book/_static")
@@ -107,18 +108,19 @@ def test_without_data_it_falls_back_and_says_so_except_in_ci(project):
     assert "The answer is 42." in project.page and "data could not be fetched" in project.page
 
 
+# Both commands take their notebooks from `chapters.stored`, and the second need not start Sphinx.
 @pytest.mark.parametrize(
-    ("name", "old", "new", "part"),
+    ("command", "name", "old", "new", "part"),
     [
-        ("book/tiny.md", "6 * 7", "6 * 8", "code"),
-        ("book/executed/tiny.ipynb", "6 * 7", "6 * 8", "code"),
-        ("replication/glue.py", "repr(text)", "repr(text * 2)", "package"),
-        ("data/sources.toml", "One", "Two", "data"),
+        ("build --stored", "book/tiny.md", "6 * 7", "6 * 8", "code"),
+        ("notebooks", "book/executed/tiny.ipynb", "6 * 7", "6 * 8", "code"),
+        ("notebooks", "replication/glue.py", "repr(text)", "repr(text * 2)", "package"),
+        ("notebooks", "data/sources.toml", "One", "Two", "data"),
     ],
 )
-def test_stale_output_is_never_shown(project, name, old, new, part):
+def test_stale_output_is_never_shown(project, command, name, old, new, part):
     project.edit(name, old, new)
-    done = project.run("build", "--stored")
+    done = project.run(*command.split())
     assert done.returncode == 1 and f"the {part} changed" in done.stderr
 
 

@@ -8,14 +8,13 @@ from replication import files, fingerprints
 from replication.papers import PAPERS
 from replication.site import chapters
 
-USED = {name: fingerprints.used_by(chapters.script(notebook)) for name, notebook in chapters.read_all().items()}
-
-
-def users(path):
-    return {name for name, (modules, data) in USED.items() if files.PROJECT / path in modules | data}
-
 
 def test_chapters_depend_on_what_they_use_and_no_more():
+    used = {name: fingerprints.used_by(chapters.script(notebook)) for name, notebook in chapters.read_all().items()}
+
+    def users(path):
+        return {name for name, (modules, data) in used.items() if files.PROJECT / path in modules | data}
+
     assert users("replication/cli.py") == users("replication/site/chapters.py") == set()
     assert "own-data" in users("replication/reader/table.py")
     assert not users("replication/reader/table.py") & {*PAPERS, "scorecard"}

@@ -1,7 +1,6 @@
-import subprocess
-import sys
-
 import pytest
+from check_jsonschema import main
+from click.testing import CliRunner
 
 from replication import files
 
@@ -10,6 +9,5 @@ from replication import files
     ("schema", "name"), [("github-workflows", ".github/workflows/book.yml"), ("citation-file-format", "CITATION.cff")]
 )
 def test_it_fits_its_schema(schema, name):
-    command = [sys.executable, "-m", "check_jsonschema", "--builtin-schema", f"vendor.{schema}", files.PROJECT / name]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
+    done = CliRunner().invoke(main, ["--builtin-schema", f"vendor.{schema}", str(files.PROJECT / name)])
+    assert done.exit_code == 0, done.output

@@ -33,6 +33,7 @@ def test_it_is_checked_by_nbval_and_reads_as_plain_markdown(name):
 
 
 @pytest.mark.data
+@pytest.mark.usefixtures("quick_start")
 @pytest.mark.parametrize(("gamma", "status"), [("0.51", 0), ("0.50", 1)])
 def test_nbval_fails_on_a_changed_result(tmp_path, gamma, status):
     notebook = nbformat.read(chapters.stored_path("kim2020"), 4)
