@@ -92,6 +92,8 @@ def placeholder(name: str) -> str:
 
 def as_keywords(message: str) -> str:
     """A message for Python's users: `missing="zero"` for `--missing zero`. Text in quotes is theirs, and stays."""
+    if "--" not in message:
+        return message
     names = {flag(name): name for group in HELP.values() for name in group}
     words = "|".join(
         [

@@ -5,6 +5,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from replication.errors import ReplicationError, quoted
@@ -35,14 +36,14 @@ class Reader:
         self.notes, self.warnings = self._log.notes, self._log.warnings
         self._kinds: dict[Measure, str] = {}
         self._kind_of_cases: str | None = None
+        self._daily: dict[tuple[Measure, str], tuple[pd.DataFrame, pd.DatetimeIndex]] = {}
 
     def has(self, role: str) -> bool:
         return self._selection.measures.find(role) is not None
 
     def new_cases(self, allow_negative: bool = False) -> pd.DataFrame:
         """Daily new cases."""
-        values, kind, name = self._open("cases", "daily")
-        days = self._window(values)
+        values, days, kind, name = self._open("cases", "daily")
         if kind == "cumulative" and days[0] == values.index[0] and len(days) > 1 and _has_backlog(values):
             self._log.warn(
                 f"The total on {days[0].date()} seems to hold earlier cases, so new cases start a day later."
@@ -52,16 +53,17 @@ class Reader:
         if kind == "cumulative" and days[0] > values.index[0]:
             totals = repairs.fill_gaps(values, before, kind, name, self._log)
         else:
-            totals = repairs.fill_gaps(values, days, kind, name, self._log).reindex(before, fill_value=0)
-            totals = totals.cumsum() if kind == "daily" else totals
-        sums = self._by_region(totals) if self._several else totals.sum(axis="columns").to_frame()
-        totals = repairs.correct(totals, None if allow_negative else sums, name, self._log)
-        return _not_all_zero(self._by_region(totals).diff().iloc[1:], f"new cases in {name}")
+            filled = repairs.fill_gaps(values, days, kind, name, self._log).to_numpy()
+            filled = np.vstack([np.zeros(values.shape[1]), filled])
+            totals = repairs.like(values, filled.cumsum(axis=0) if kind == "daily" else filled, before)
+        sums = self._by_region(totals).to_numpy() if self._several else totals.to_numpy().sum(axis=1)
+        totals = self._by_region(repairs.correct(totals, None if allow_negative else sums, name, self._log))
+        new = repairs.like(totals, np.diff(totals.to_numpy(), axis=0), totals.index[1:])
+        return _not_all_zero(new, f"new cases in {name}")
 
     def totals(self, role: str) -> pd.DataFrame:
         """The running total of "cases", "recovered" or "deaths", from the start of the source."""
-        values, kind, name = self._open(role, "cumulative")
-        days = self._window(values)
+        values, days, kind, name = self._open(role, "cumulative")
         if kind == "daily":
             since = pd.date_range(values.index[0], days[-1], name="date")
             totals = repairs.fill_gaps(values, since, kind, name, self._log).cumsum().loc[days]
@@ -73,18 +75,17 @@ class Reader:
 
     def active(self) -> pd.DataFrame:
         """The column of active cases."""
-        values, kind, name = self._open("active", "level")
-        filled = repairs.fill_gaps(values, self._window(values), kind, name, self._log)
+        values, days, kind, name = self._open("active", "level")
+        filled = repairs.fill_gaps(values, days, kind, name, self._log)
         return _not_all_zero(self._by_region(filled), f"counts in {name}")
 
     def earlier_cases(self) -> float:
         """How many the source has before the window, in all regions."""
-        values, kind, _ = self._open("cases", "daily")
-        first = self._window(values)[0]
-        if kind == "cumulative" and first == values.index[0]:
+        values, days, kind, _ = self._open("cases", "daily")
+        if kind == "cumulative" and days[0] == values.index[0]:
             return float(values.iloc[0].sum()) if len(values) > 1 and _has_backlog(values) else 0.0
-        before = values[: first - DAY]
-        return float((before if kind == "daily" else before.ffill().tail(1)).sum().sum())
+        before = values.to_numpy()[values.index.values < days.values[0]]
+        return float(np.nansum(before if kind == "daily" else kinds.carried(before)[-1:]))
 
     def populations(self) -> pd.Series | None:
         """Each region's population, if the table has a column of them."""
@@ -109,28 +110,37 @@ class Reader:
             return values.set_axis(regions, axis="columns")
         return values.set_axis(regions, axis="columns").T.groupby(level=0).sum(min_count=1).T
 
-    def _open(self, role: str, prefer: str) -> tuple[pd.DataFrame, str, str]:
+    def _open(self, role: str, prefer: str) -> tuple[pd.DataFrame, pd.DatetimeIndex, str, str]:
+        """A role's values, the days of its window, its kind and its name."""
         if (measure := self._selection.measures.find(role, prefer)) is None:
             raise self._selection.measures.absent(role)
         self._log.use(f"{role}_column")
         name = quoted(measure.header.text)
         if measure.header.role == "rate":
             raise ReplicationError(f"The column {name} is a rate, and the methods need counts of people.")
-        if (values := self._selection.values(measure)).isna().to_numpy().all():
+        if np.isnan((values := self._selection.values(measure)).to_numpy()).all():
             raise ReplicationError(f"The column {name} is empty.")
         if role == "active":
             kind = "level"
             self._log.say(f"Took {name} as active cases.")
         else:
             kind = self._kind(measure, role)
+        if (measure, kind) not in self._daily:
+            self._daily[measure, kind] = self._by_day(values, kind)
+        return *self._daily[measure, kind], kind, name
+
+    def _by_day(self, values: pd.DataFrame, kind: str) -> tuple[pd.DataFrame, pd.DatetimeIndex]:
         values = repairs.from_the_start(values, self._log)
         values = repairs.spread_uneven(repairs.spread_weeks(values, kind, self._log), kind, self._log)
         # Reporting often turns weekly late in a file, so the window is looked at on its own too.
         days = self._window(values)
-        if len(part := values[days[0] : days[-1]]) < len(values):
-            spread = repairs.spread_weeks(part, kind, self._log)
-            values = values if spread is part else spread.combine_first(values)
-        return values, kind, name
+        first, last = values.index.values.searchsorted(days.values[[0, -1]] + np.array([0, 1], "timedelta64[D]"))
+        if last - first < len(values):
+            part = values.iloc[first:last]
+            if (spread := repairs.spread_weeks(part, kind, self._log)) is not part:
+                values = spread.combine_first(values)
+                days = self._window(values)
+        return values, days
 
     def _kind(self, measure: Measure, role: str) -> str:
         selection, values = self._selection, self._selection.values(measure)
@@ -212,8 +222,8 @@ def _select(source: Source, options: ReadOptions, several_regions: bool) -> Sele
 
 
 def _has_backlog(totals: pd.DataFrame) -> bool:
-    overall = totals.iloc[:8].ffill().sum(axis="columns")
-    return bool(overall.iloc[0] > _BACKLOG * max(overall.diff().max(), 1))
+    overall = np.nansum(kinds.carried(totals.to_numpy()[:8]), axis=1)
+    return bool(overall[0] > _BACKLOG * np.diff(overall).max(initial=1))
 
 
 def _not_all_zero(values: pd.DataFrame, what: str) -> pd.DataFrame:

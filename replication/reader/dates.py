@@ -1,10 +1,14 @@
 """Dates as people spell them. A spelling that could mean two days is never guessed."""
 
 import calendar
+import functools
 import re
 from collections.abc import Callable, Sequence
 from datetime import date, datetime, timedelta
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from replication.errors import ReplicationError, quoted
 from replication.reader.words import clean
@@ -19,10 +23,17 @@ EXCEL_DAY_ZERO = date(1899, 12, 30)
 _SERIALS = range(20_000, 80_000)  # 1954 to 2119
 
 
+@functools.lru_cache(4096)
 def _day(year: int, month: int, day: int) -> date | None:
     year += 0 if year >= 100 else 2000 if year < 70 else 1900
     valid = 1800 <= year <= 2200 and 1 <= month <= 12 and 1 <= day <= calendar.monthrange(year, month)[1]
     return date(year, month, day) if valid else None
+
+
+def as_array(days: Sequence[date | None]) -> np.ndarray:
+    """With NaT for None. NumPy is slow to convert dates itself."""
+    ordinals = np.array([day.toordinal() if day else 0 for day in days], dtype=int)
+    return np.where(ordinals > 0, np.datetime64("0001-01-01") + (ordinals - 1), np.datetime64("NaT", "D"))
 
 
 def is_iso_week(cell: Any) -> bool:
@@ -38,7 +49,7 @@ def readings(cell: Any, day_zero: date | None = None) -> tuple[date | None, date
 
     A spreadsheet's serial number is read only if its `day_zero` is given.
     """
-    if isinstance(cell, date) and clean(cell):
+    if isinstance(cell, date) and cell is not pd.NaT:
         day = cell.date() if isinstance(cell, datetime) else cell
         return (_day(day.year, day.month, day.day),) * 2
     text = clean(cell).casefold()[:60]

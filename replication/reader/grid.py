@@ -99,16 +99,13 @@ def _from_frame(frame: pd.DataFrame | pd.Series) -> Grid:
         frame = frame.to_timestamp()
     if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
         frame = frame.reset_index(allow_duplicates=True)
-    head = frame.iloc[:8].astype(object).where(frame.iloc[:8].notna(), None)
-
-    def columns(top: int, width: int) -> list[Column]:
-        plain = [column.iloc[top:] for _, column in frame.items()]
-        return [
-            one.to_numpy(None if isinstance(one.dtype, np.dtype) and one.dtype.kind in "iuf" else object)
-            for one in plain
-        ]
-
-    return Grid([list(frame.columns), *head.to_numpy().tolist()], columns, "row", first_number=0)
+    columns = [
+        one.to_numpy(None if isinstance(one.dtype, np.dtype) and one.dtype.kind in "iuf" else object)
+        for _, one in frame.items()
+    ]
+    tops = (zip(one[:8].tolist(), pd.isna(one[:8]), strict=True) for one in columns)
+    head = zip(*([None if missing else cell for cell, missing in top] for top in tops), strict=True)
+    return Grid([list(frame.columns), *head], lambda top, _: [one[top:] for one in columns], "row", first_number=0)
 
 
 def _sheets(content: bytes, wanted: str | int | None) -> Iterator[Grid]:

@@ -53,14 +53,14 @@ def by_values(values: pd.DataFrame) -> Evidence | None:
     Steady growth with no noise says nothing, since its totals grow in just the same way.
     """
     levels = values.to_numpy()
-    steps = np.diff(pd.DataFrame(levels).ffill().to_numpy(), axis=0)
+    steps = np.diff(carried(levels), axis=0)
     used = np.isfinite(steps) & np.isfinite(levels[1:]) & (levels[1:] - steps > 0)
     if used.sum() < 3:
         return None
     before = np.where(used, levels[1:] - steps, 1)
     noise = np.sqrt(2 * before)
     enough = np.maximum(0.3 * noise, 0.5)  # a smaller fall could be a correction or chance alike
-    trend = pd.DataFrame(steps).rolling(5, center=True, min_periods=1).median().to_numpy()
+    trend = np.column_stack([_running_median(column) for column in steps.T])
     falls, changes = (steps < -enough)[used].sum(), (steps != 0)[used].sum()
     expected = special.ndtr((-enough - trend.clip(0)) / noise)[used].sum()
 
@@ -71,7 +71,7 @@ def by_values(values: pd.DataFrame) -> Evidence | None:
     # Daily counts jitter by at least Poisson's noise. A total is far smoother, and it is its steps that jitter.
     smooth, noisy = _jitter(levels) < 0.2 and used.sum() >= 10, _jitter(steps) > 0.3
     chance = special.pdtr(falls, expected)
-    overall = np.log1p(pd.DataFrame(levels).ffill().sum(axis="columns").to_numpy().clip(0))
+    overall = np.log1p(np.nansum(carried(levels), axis=1).clip(0))
     overall = overall[overall > 0]
     third = len(overall) // 3
     slows = (
@@ -87,7 +87,20 @@ def by_values(values: pd.DataFrame) -> Evidence | None:
 
 
 def never_falls(values: pd.DataFrame) -> bool:
-    return not (np.diff(values.ffill().to_numpy(), axis=0) < 0).any()
+    return not (np.diff(carried(values.to_numpy()), axis=0) < 0).any()
+
+
+def carried(levels: np.ndarray) -> np.ndarray:
+    """With each gap filled by the figure above it."""
+    return pd.DataFrame(levels).ffill().to_numpy() if np.isnan(levels).any() else levels
+
+
+def _running_median(steps: np.ndarray) -> np.ndarray:
+    """Of the figures within two days of each. Gaps sort last."""
+    days, edge = np.arange(len(steps)), [np.nan] * 2
+    near = np.sort(np.concatenate([edge, steps, edge])[days[:, None] + np.arange(5)])
+    known = np.isfinite(near).sum(axis=1)
+    return (near[days, (known - 1) // 2] + near[days, known // 2]) / 2
 
 
 def _jitter(counts: np.ndarray) -> float:
@@ -143,7 +156,7 @@ def decide(
         return took(given, "as --counts says" + f", against {against}" * bool(against), not against)
     if header.says and (seen is None or seen.kind == header.says):
         return took(header.says, "as the header says")
-    if not values.any(axis=None):
+    if not (abs(values.to_numpy()) > 0).any():
         return took(like or header.hints, "which are all zero")
 
     found = wider() or seen

@@ -186,7 +186,7 @@ def _adds_up(column: Column, row: int, dated: np.ndarray) -> bool:
     """Whether a row is the sum of the dated ones in this column."""
     codes, cells = distinct(column, np.append(row, np.flatnonzero(dated)))
     try:
-        values = np.array(numbers.parse(cells, None, None))[codes]
+        values = numbers.parse(cells, None, None)[codes]
     except numbers.BadCount:
         return False
     return bool(values[0] == np.nansum(values[1:]))

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from replication.errors import ReplicationError, quoted
 from replication.reader.grid import UNSAVED, Unsaved
 from replication.reader.words import clean
@@ -35,6 +37,8 @@ def is_missing(cell: Any) -> bool:
 
 
 def is_number(cell: Any) -> bool:
+    if type(cell) in (int, float):
+        return abs(cell) < math.inf
     if isinstance(cell, Unsaved):  # it will be refused, by name, if it is needed
         return True
     text = _text(cell)
@@ -65,7 +69,7 @@ def _thousands_mark(texts: list[str], delimiter: str | None) -> str:
     return usual
 
 
-def parse(cells: Sequence[Any], thousands: str | None, delimiter: str | None) -> list[float]:
+def parse(cells: Sequence[Any], thousands: str | None, delimiter: str | None) -> np.ndarray:
     """Each cell's count; NaN where it is empty."""
     values, texts = [math.nan] * len(cells), {}
     for k, cell in enumerate(cells):
@@ -97,9 +101,9 @@ def parse(cells: Sequence[Any], thousands: str | None, delimiter: str | None) ->
             values[k] = float(whole.replace(mark, "") + (f".{fraction}" if fraction else ""))
         except ValueError:
             raise BadCount(cells[k], "is not a number") from None
-    for cell, value in zip(cells, values, strict=True):
-        if abs(value) > MAX_COUNT:
-            raise BadCount(cell, "is too large for a count of people")
-        if abs(value - round(value, 0)) > 1e-6:
-            raise BadCount(cell, "is not a whole number. The methods need counts of people, not rates or averages")
-    return [round(value, 0) for value in values]
+    counts = np.array(values).clip(-2 * MAX_COUNT, 2 * MAX_COUNT)  # so that infinity is only too large
+    if (bad := (abs(counts) > MAX_COUNT) | (abs(counts - counts.round()) > 1e-6)).any():
+        if abs(counts[k := int(bad.argmax())]) > MAX_COUNT:
+            raise BadCount(cells[k], "is too large for a count of people")
+        raise BadCount(cells[k], "is not a whole number. The methods need counts of people, not rates or averages")
+    return counts.round()

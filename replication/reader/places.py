@@ -38,7 +38,7 @@ class Units:
         else:
             _refuse_duplicates(table, rows, positions * len(self.labels) + codes)
             values[positions, codes] = table.counts(column, rows)
-        return pd.DataFrame(values, pd.DatetimeIndex(days, name="date"))
+        return pd.DataFrame(values, pd.DatetimeIndex(days.astype("datetime64[s]"), name="date"), copy=False)
 
     def names(self, columns: list[int] | None = None) -> pd.Series:
         """Each series' labels, joined."""
@@ -47,8 +47,8 @@ class Units:
 
 
 def _refuse_duplicates(table: Table, rows: np.ndarray, cells: np.ndarray) -> None:
-    if (repeated := pd.Index(cells).duplicated()).any():
-        first, second = rows[cells == cells[repeated.argmax()]][:2]
+    if len(pd.unique(cells)) < len(cells):
+        first, second = rows[cells == cells[pd.Index(cells).duplicated().argmax()]][:2]
         differing = [
             h.text
             for h, column in zip(table.headers, table.columns, strict=True)
@@ -136,7 +136,7 @@ def divide(table: Table, columns: list[int], rows: np.ndarray, counted: np.ndarr
     def repeats(by: list[int]) -> int:
         return len(days) - len(pd.unique(_codes(table, by, counted) * 2**20 + days % 2**20))
 
-    left = repeats(keys)
+    left = repeats(keys) if columns else 0
     while left and (tries := {k: repeats([*keys, k]) for k in columns if k not in keys}) and min(tries.values()) < left:
         keys.append(best := min(tries, key=lambda k: (tries[k], table.headers[k].text.casefold().endswith("code"))))
         left = tries[best]
@@ -148,8 +148,9 @@ def by_labels(table: Table, keys: list[int], rows: np.ndarray, others: list[int]
     codes = _codes(table, keys, rows)
     firsts = np.unique(codes, return_index=True)[1]
     steady = [k for k in others or [] if ((found := table.labels(k).codes[rows]) == found[firsts][codes]).all()]
-    labels = {k: np.asarray(table.labels(k)[rows[firsts]], dtype=object) for k in sorted({*keys, *steady})}
-    return Units(rows, codes, pd.DataFrame(labels, range(len(firsts)), dtype=object))
+    columns = sorted({*keys, *steady})
+    labels = np.array([table.labels(k)[rows[firsts]] for k in columns], object).reshape(len(columns), len(firsts))
+    return Units(rows, codes, pd.DataFrame(labels.T, columns=np.array(columns, int), dtype=object, copy=False))
 
 
 def find(table: Table, columns: list[int], rows: np.ndarray, name: str) -> tuple[str, np.ndarray]:

@@ -8,9 +8,10 @@ from replication.reader.table import Log
 
 DAY = pd.Timedelta(days=1)
 _LISTED = 5
+_MONDAY = np.datetime64("2001-01-01")
 
 
-def places(found: pd.DataFrame, amounts: pd.DataFrame | None = None) -> str:
+def places(found: pd.DataFrame, amounts: np.ndarray | None = None) -> str:
     """The dates, and regions if there are several, of the true cells."""
     rows, columns = np.nonzero(found.to_numpy())
     whole_days = amounts is None and found.to_numpy()[rows].all()
@@ -19,14 +20,19 @@ def places(found: pd.DataFrame, amounts: pd.DataFrame | None = None) -> str:
     names = []
     for row, column in zip(rows[:_LISTED], columns, strict=False):
         region = "" if whole_days or found.shape[1] == 1 else f" in {quoted(found.columns[column])}"
-        amount = "" if amounts is None else f" (by {-amounts.iloc[row, column]:,.0f})"
+        amount = "" if amounts is None else f" (by {-amounts[row, column]:,.0f})"
         names.append(f"{found.index[row].date()}{region}{amount}")
     return ", ".join(names) + (f" and {len(rows) - _LISTED:,} more" if len(rows) > _LISTED else "")
 
 
+def like(frame: pd.DataFrame, values: np.ndarray, days: pd.Index | None = None) -> pd.DataFrame:
+    """An array under a frame's labels. On short series, arithmetic in pandas costs many times NumPy's."""
+    return pd.DataFrame(values, frame.index if days is None else days, frame.columns, copy=False)
+
+
 def from_the_start(values: pd.DataFrame, log: Log) -> pd.DataFrame:
     """Zeros for a region until its first figure, as most files list a place only from its first case."""
-    reported = values.notna().to_numpy()
+    reported = ~np.isnan(values.to_numpy())
     early = (
         ~np.maximum.accumulate(reported) & reported.any(axis=0) & np.maximum.accumulate(reported.any(axis=1))[:, None]
     )
@@ -44,13 +50,19 @@ def _shared_out(totals: pd.DataFrame) -> pd.DataFrame:
     return totals.asfreq("D").interpolate(limit_area="inside").round()
 
 
+def _reported(values: pd.DataFrame) -> np.ndarray:
+    """The days with a figure."""
+    return values.index.values[~np.isnan(values.to_numpy()).all(axis=1)].astype("datetime64[D]")
+
+
 def _report_day(values: pd.DataFrame, kind: str) -> int | None:
     """The weekday of rows a week apart, or of daily rows in which nearly all the cases come on one."""
-    days = values.dropna(how="all").index
-    if len(days) > 2 and (np.diff(days) % (7 * DAY) == pd.Timedelta(0)).all():
-        return days[0].day_of_week
+    days = _reported(values)
+    if len(days) > 2 and not (np.diff(days).astype(int) % 7).any():
+        return days[0].item().weekday()
     new = values.to_numpy() if kind == "daily" else np.diff(values.to_numpy(), axis=0, prepend=np.nan)
-    by_weekday = np.bincount(values.index.day_of_week[np.nansum(abs(new), axis=1) > 0], minlength=7)
+    busy = values.index.values[(abs(new) > 0).any(axis=1)].astype("datetime64[D]")
+    by_weekday = np.bincount((busy - _MONDAY).astype(int) % 7, minlength=7)
     return int(by_weekday.argmax()) if by_weekday.max() >= max(5, 0.75 * by_weekday.sum()) else None
 
 
@@ -88,8 +100,7 @@ def spread_weeks(values: pd.DataFrame, kind: str, log: Log) -> pd.DataFrame:
 
 def spread_uneven(values: pd.DataFrame, kind: str, log: Log) -> pd.DataFrame:
     """If most reports come days apart, each one's count covers the days since the last."""
-    days = values.dropna(how="all").index
-    gaps = np.diff(days) / DAY
+    gaps = np.diff(_reported(values)).astype(float)
     if kind != "daily" or len(gaps) < 3 or (gaps > 1).mean() <= 0.5 or log.options.missing == "zero":
         return values
     found = f"The reports come {gaps.min():.0f} to {gaps.max():.0f} days apart."
@@ -99,6 +110,7 @@ def spread_uneven(values: pd.DataFrame, kind: str, log: Log) -> pd.DataFrame:
             "Pass --missing spread to share each count over the days since the last, or --missing zero."
         )
     log.warn(f"{found} Each count was shared over the days since the last, so the intervals are too narrow.")
+    days = values.dropna(how="all").index
     first = days[0] - (gaps[1] - 1) * DAY  # the first report is taken to cover as long as the third
     return _filled(values.reindex(pd.date_range(first, days[-1], name="date")), kind, "spread")
 
@@ -116,9 +128,11 @@ def _filled(values: pd.DataFrame, kind: str, how: str | None) -> pd.DataFrame:
 
 def fill_gaps(values: pd.DataFrame, days: pd.DatetimeIndex, kind: str, name: str, log: Log) -> pd.DataFrame:
     """The values on `days`, with missing ones filled only as the user says."""
-    if not (gaps := (chosen := values.reindex(days)).isna()).to_numpy().any():
-        return chosen
-    found = f"Missing days in {name}: {places(gaps)}."
+    first = values.index.values.searchsorted(days.values[0])
+    chosen = values.to_numpy()[first : first + len(days)]
+    if np.array_equal(values.index.values[first : first + len(days)], days.values) and not np.isnan(chosen).any():
+        return like(values, chosen.copy(), days)
+    found = f"Missing days in {name}: {places(values.reindex(days).isna())}."
     if (how := log.use("missing")) is None:
         raise ReplicationError(
             f"{found} A missing day is not a zero.\n"
@@ -138,28 +152,29 @@ def fill_gaps(values: pd.DataFrame, days: pd.DatetimeIndex, kind: str, name: str
 
 def refuse_stop(totals: pd.DataFrame, name: str) -> None:
     """A running total that drops to zero for good has stopped being reported."""
-    overall = totals.sum(axis="columns")
-    if overall.iloc[-1] == 0 and overall.max() >= 10:
-        last = overall.index[overall > 0][-1]
+    overall = totals.to_numpy().sum(axis=1)
+    if overall[-1] == 0 and overall.max() >= 10:
+        last = totals.index[overall > 0][-1]
         raise ReplicationError(
             f"The total of {name} falls to 0 on {(last + DAY).date()} and stays there, so it seems no longer to be "
             f"reported.\nPass --end {last.date()}."
         )
 
 
-def correct(totals: pd.DataFrame, checked: pd.DataFrame | None, name: str, log: Log) -> pd.DataFrame:
+def correct(totals: pd.DataFrame, checked: np.ndarray | None, name: str, log: Log) -> pd.DataFrame:
     """Totals with their falls named, and mended if the user says how. The sums in `checked` must not fall."""
-    if not (np.diff(totals.to_numpy(), axis=0) < 0).any():
+    levels = totals.to_numpy()
+    if not ((steps := np.diff(levels, axis=0, prepend=levels[:1])) < 0).any():
         return totals
-    steps = totals.diff()
-    found = f"The total of {name} falls on {places(steps < 0, steps)}. A falling total is a correction."
+    found = f"The total of {name} falls on {places(like(totals, steps < 0), steps)}. A falling total is a correction."
     if (how := log.use("corrections")) == "backfill":
         log.warn(f"{found} Earlier totals were lowered to the corrected one.")
-        return totals[::-1].cummin()[::-1].clip(lower=totals.iloc[0].clip(upper=0).to_numpy(), axis="columns")
+        lowered, least = np.minimum.accumulate(levels[::-1])[::-1], levels[0].clip(max=0)
+        return like(totals, np.where(lowered < least, least, lowered))
     if how == "zero":
         log.warn(f"{found} Those days were given no new cases, and later totals raised to match.")
-        return steps.clip(lower=0).fillna(0).cumsum() + totals.iloc[0].to_numpy()
-    if checked is not None and (checked.diff() < 0).any(axis=None):
+        return like(totals, steps.clip(0).cumsum(axis=0) + levels[0])
+    if checked is not None and (np.diff(checked, axis=0) < 0).any():
         raise ReplicationError(
             f"{found}\nPass --corrections backfill (lower the earlier totals) or --corrections zero."
         )

@@ -44,6 +44,7 @@ class Selection:
         wanted = [name for name in self.log.options.regions if name != ALL]
         found = dict(places.find(table, self._labels, self._rows, name) for name in wanted)
         main = self._main()
+        self._spare: dict[Measure, list[pd.DataFrame]] = {main: []}  # made here, and needed again by `values`
         if (
             len(found) > 1
             and len(np.unique(every := np.concatenate(list(found.values())))) < len(every)
@@ -54,27 +55,26 @@ class Selection:
         picked: list[tuple[str | None, np.ndarray]] = [*sorted(found.items())]
         for region, rows in picked or [(None, self._rows)]:
             units = self._divided(rows, main, apart=several and region is None)
-            if region is None and not (several or self.log.options.regions):
+            if region is None and len(units.labels) > 1 and not (several or self.log.options.regions):
                 self._refuse_several(units, main)
-            keep = (
-                np.ones(len(units.labels), bool)
-                if self.listed
-                else overlaps.kept(table, units, self._frame(units, main))
-            )
+            keep = np.ones(len(units.labels), bool)
+            if not self.listed:
+                self._spare[main].append(frame := self._frame(units, main))
+                keep = overlaps.kept(table, units, frame)
             own = self._own_names(units)
             if several and region is None:
                 keep = self._without_non_regions(own, keep)
-            self._say_what_was_taken(region, units, own[keep], several)
+            self._say_what_was_taken(region, units, taken := own[keep], several)
             self._parts.append((units, keep))
             regions += [region] * keep.sum() if region else list(self._region_names(units, own)[keep])
-            names += list(own[keep].where(own[keep] != ALL, region or ALL))
+            names += [(region or ALL) if name == ALL else name for name in taken]
         self.regions, self.names = pd.Index(regions, dtype=object), pd.Index(names, dtype=object)
         if several and self.regions.nunique() > MAX_REGIONS:
             raise ReplicationError(
                 f"The table has {self.regions.nunique():,} regions, more than the limit of {MAX_REGIONS}. Take "
                 "fewer with --region or --where."
             )
-        if self.regions.nunique() > 1 and not self.listed:
+        if len(set(regions)) > 1 and not self.listed:
             overlaps.doubt_containers(self.values(main), self.log)
         self._doubt_other_cases(main)
         if "columns guessed" in self.log.used:
@@ -123,23 +123,23 @@ class Selection:
             frame if days is None else frame.reindex(pd.date_range(days.min(), days.max(), name="date"), fill_value=0)
         )
 
-    def _own_names(self, units: Units) -> pd.Series:
+    def _own_names(self, units: Units) -> np.ndarray:
         """By the column that names every series, if there is one, and not by its code."""
         labels = units.labels
         if self.table.across and self._labels:
             firsts = units.rows[np.unique(units.codes, return_index=True)[1]]
             labels = pd.DataFrame({k: np.asarray(self.table.labels(k)[firsts]) for k in self._labels})
-            return replace(units, labels=labels).names().replace("", ALL)
+            return replace(units, labels=labels).names().replace("", ALL).to_numpy()
         if len(labels) == 1:
             columns = places.region_columns(self.table, self._labels)
             alone = [self.table.labels(k)[units.rows[0]] for k in columns]
-            return pd.Series([next(filter(None, alone), ALL)], dtype=object)
+            return np.array([next(filter(None, alone), ALL)], object)
         naming = [k for k in labels if labels[k].is_unique and (labels[k] != "").all()]
         if naming:
-            return labels[(places.region_columns(self.table, naming) or naming)[0]]
-        return units.names().replace("", "(no name)")
+            return labels[(places.region_columns(self.table, naming) or naming)[0]].to_numpy()
+        return units.names().replace("", "(no name)").to_numpy()
 
-    def _region_names(self, units: Units, own: pd.Series) -> pd.Series:
+    def _region_names(self, units: Units, own: np.ndarray) -> np.ndarray:
         """Groups such as ages are added into their region."""
         given, columns = (
             named(self.table.headers, "region", self.log),
@@ -147,11 +147,15 @@ class Selection:
         )
         if given in units.labels:
             self.log.use("region_column")
-            return units.labels[given].replace("", "(no name)")
-        return own if not columns or self.table.across or units.names(columns).is_unique else units.names(columns)
+            return units.labels[given].replace("", "(no name)").to_numpy()
+        return (
+            own
+            if not columns or self.table.across or units.names(columns).is_unique
+            else units.names(columns).to_numpy()
+        )
 
     def _refuse_several(self, units: Units, main: Measure) -> None:
-        names = self._own_names(units)
+        names = pd.Series(self._own_names(units), dtype=object)
         if len(parts := names[~units.labels.map(words.is_total).any(axis="columns")]) <= 1:
             return
         if "columns guessed" in self.log.used:
@@ -172,14 +176,14 @@ class Selection:
             f"Pick one as with --region {example!r}, or add them up with --region all."
         )
 
-    def _without_non_regions(self, names: pd.Series, keep: np.ndarray) -> np.ndarray:
-        border = names.map(words.key).isin(words.NOT_REGIONS).to_numpy()
+    def _without_non_regions(self, names: np.ndarray, keep: np.ndarray) -> np.ndarray:
+        border = np.array([words.key(name) in words.NOT_REGIONS for name in names], bool)
         if (border & keep).any() and (keep & ~border).any():
             self.log.say(f"Left out {listed(names[border])}, as not a region.")
             return keep & ~border
         return keep
 
-    def _say_what_was_taken(self, region: str | None, units: Units, names: pd.Series, several: bool) -> None:
+    def _say_what_was_taken(self, region: str | None, units: Units, names: np.ndarray, several: bool) -> None:
         if region is not None or len(units.labels) > 1:
             self.log.use("region")
         if region is not None:
@@ -198,7 +202,8 @@ class Selection:
     def values(self, measure: Measure) -> pd.DataFrame:
         """A row for each date that the table has, in order, and a column for each series."""
         if measure not in self._frames:
-            parts = [self._frame(units, measure).loc[:, keep] for units, keep in self._parts]
+            whole = self._spare.pop(measure, None) or (self._frame(units, measure) for units, _ in self._parts)
+            parts = [one if keep.all() else one.loc[:, keep] for one, (_, keep) in zip(whole, self._parts, strict=True)]
             frame = parts[0] if len(parts) == 1 else pd.concat(parts, axis="columns", sort=True)
             self._frames[measure] = frame.set_axis(self.names, axis="columns")
         return self._frames[measure]

@@ -151,7 +151,7 @@ class Table:
             raise ReplicationError(f"In {where}: {quoted(error.cell)} {error}.") from None
         if self.log.options.thousands and any(isinstance(cell, str) and not cell.isdigit() and cell for cell in cells):
             self.log.use("thousands")
-        return np.array(values)[codes]
+        return values[codes]
 
     def melted(
         self, values: list[int], labels: dict[Header, list[str]], header: Header, days: np.ndarray | None = None

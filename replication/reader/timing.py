@@ -43,7 +43,7 @@ def find(grid: Grid, headers: list[Header], columns: list[Column], column: int |
             raise ReplicationError(f"In the column {quoted(headers[column].text)}, {quoted(unsaved)} {UNSAVED}.")
         if any(map(dates.is_iso_week, cells[:3])):
             return [column], _from_weeks([headers[column]], [columns[column]], log, "iso")
-        days = np.array(dates.resolve(cells, log.options.date_order, grid.day_zero, log.use), "datetime64[D]")
+        days = dates.as_array(dates.resolve(cells, log.options.date_order, grid.day_zero, log.use))
         if not np.isnat(days).all():
             if headers[column].text:
                 log.say(f"Took the dates from {quoted(headers[column].text)}.")
@@ -77,8 +77,8 @@ def _preferred(headers: list[Header], columns: list[Column], column: int, log: L
 
 def _to_weeks_end(header: set[str], days: np.ndarray, log: Log) -> int:
     """Six days, if the dates are a week apart and name each week by its first day."""
-    steps = np.diff(np.unique(days[~np.isnat(days)])).astype(int)
-    if not len(steps) or (steps % 7).any():
+    steps = np.diff(days[~np.isnat(days)]).astype(int)
+    if not steps.any() or (steps % 7).any():
         return 0
     if log.options.weeks in ("starting", "ending"):
         starting = log.use("weeks") == "starting"

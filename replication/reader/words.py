@@ -80,13 +80,14 @@ def key(cell: Any) -> str:
     return clean(cell).casefold().replace("_", " ")
 
 
-def _spaced(cell: Any) -> str:
-    spaced = key(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", clean(cell)))
+@functools.lru_cache(1024)
+def _spaced(text: str) -> str:
+    spaced = key(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", text))
     return re.sub(r"(?<=covid)\W*19(?!\d)", "", spaced)  # any other 19 counts, as in "District 19"
 
 
 def tokens(cell: Any) -> set[str]:
-    return set(_TOKEN.findall(_spaced(cell)))
+    return set(_TOKEN.findall(_spaced(clean(cell))))
 
 
 def has_unknown(cell: Any) -> bool:
@@ -135,8 +136,12 @@ def place(name: Any) -> str:
 
 def header(cell: Any) -> Header:
     """A role needs every word to be known, so that `icu_cases` is not taken for `cases`."""
-    text, spaced = clean(cell), _spaced(cell)
-    if _RATE.search(spaced):
+    return _header(clean(cell))
+
+
+@functools.lru_cache(1024)
+def _header(text: str) -> Header:
+    if _RATE.search(spaced := _spaced(text)):
         return Header(text, "rate")
     words = set(_TOKEN.findall(spaced.replace("per day", "daily"))) - _FILLER
     if words and words <= _TOTAL:
