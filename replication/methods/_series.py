@@ -2,6 +2,7 @@
 
 from typing import TypeVar
 
+import numpy as np
 import pandas as pd
 
 from replication.errors import ReplicationError
@@ -17,7 +18,13 @@ class NoRecoveries(ReplicationError):
 
 
 def summed(by_region: pd.DataFrame) -> pd.Series:
-    return by_region.sum(axis="columns")
+    return pd.Series(np.nansum(by_region.to_numpy(), axis=1), by_region.index)
+
+
+def quantiles(draws: np.ndarray, *levels: float) -> np.ndarray:
+    """As `Series.quantile` gives them, leaving out NaN, at a fraction of its cost."""
+    known = draws[~np.isnan(draws)]
+    return np.quantile(known, levels) if len(known) else np.full(len(levels), np.nan)
 
 
 def uses_active_column(reader: Reader) -> bool:
@@ -29,29 +36,33 @@ def stocks(reader: Reader) -> pd.DataFrame:
     """Active cases (I), and the totals of recovered (R) and, if the source has them, deaths (D)."""
     has_active = uses_active_column(reader)
     confirmed = None if has_active else summed(reader.totals("cases"))
-    removed = pd.DataFrame({"R": summed(reader.totals("recovered"))})
+    removed = {"R": summed(reader.totals("recovered"))}
     if reader.has("deaths"):
         removed["D"] = summed(reader.totals("deaths"))
     elif not has_active:
         reader.warnings.append("There is no column of deaths, so the dead stay among the active cases.")
-    if removed.R.iloc[-1] <= removed.R.iloc[0]:
+    if removed["R"].iloc[-1] <= removed["R"].iloc[0]:
         raise NoRecoveries("No one recovers in this window: recoveries seem not to be reported.")
-    active = summed(reader.active()) if confirmed is None else confirmed - removed.sum(axis="columns")
-    return removed.assign(I=active).dropna()[["I", *removed.columns]]
+    days, columns = removed["R"].index, {"I": summed(reader.active()) if confirmed is None else confirmed, **removed}
+    counts = np.column_stack([one.reindex(days).to_numpy() for one in columns.values()])
+    if confirmed is not None:
+        counts[:, 0] -= counts[:, 1:].sum(axis=1)
+    table = pd.DataFrame(counts, days, list(columns))
+    return table.dropna() if np.isnan(counts).any() else table
 
 
 def from_first_case(reader: Reader, values: T, cases: pd.Series, min_days: int) -> T:
     """`values` without the days before the first case, checked to be long enough and not negative."""
-    if (cases < 0).any():
+    if ((counts := cases.to_numpy()) < 0).any():
         raise ReplicationError(
             f"Active cases are negative on {(cases < 0).idxmax().date()}. If a total was corrected downwards, "
             "--corrections backfill may mend that."
         )
-    if not cases.any():
+    if not (counts > 0).any():
         raise ReplicationError("The cases are all zeros in this window.")
-    if (first := (cases > 0).idxmax()) > cases.index[0]:
-        reader.warnings.append(f"There is no case before {first.date()}, so the fit starts on that day.")
-    return long_enough(values[first:], min_days)
+    if first := (counts > 0).argmax():
+        reader.warnings.append(f"There is no case before {cases.index[first].date()}, so the fit starts on that day.")
+    return long_enough(values.iloc[first:] if first else values, min_days)
 
 
 def long_enough(values: T, min_days: int) -> T:

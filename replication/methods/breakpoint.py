@@ -93,7 +93,7 @@ def run(
     limits = dict(zip(best, break_bootstrap.interval(results).T, strict=True))
     estimates = {name: Estimate.of(best[name], *limits[name]) for name in best}
     day, (earliest, latest) = fit.break_days[0], limits["break_date"].round().astype(int)
-    estimates["break_date"] = Estimate.of(*active.index[[day, earliest, latest]])
+    estimates["break_date"] = Estimate.of(*(active.index[k] for k in (day, earliest, latest)))
 
     warnings = too_few(active.max(), "active at the peak")
     if not fit.converged:
@@ -116,6 +116,6 @@ def run(
         "The break date is the last day at the earlier rate, on the clock of these counts: transmission turned "
         "before it. The intervals allow for scatter and drift in the counts, and take the recovery rate as known."
     ]
-    series = pd.DataFrame({"active": active, "fitted": fit.path()})
+    series = pd.DataFrame({"active": active.to_numpy(), "fitted": fit.path()}, active.index)
     series = series if late is None else series.assign(if_late=fit.path(delay=late))
     return Fit("breakpoint", estimates, series, warnings, notes)

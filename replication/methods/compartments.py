@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from replication.errors import ReplicationError, quoted
-from replication.methods._series import FEW_CASES, from_first_case, stocks, too_few
+from replication.methods._series import FEW_CASES, from_first_case, quantiles, stocks, too_few
 from replication.methods.result import Estimate, Fit
 from replication.models import compartment_errors, compartment_fit
 from replication.models import waves as wave_finder
 from replication.models._support import INTERVAL
 from replication.models.compartments import MODELS, Model
 from replication.reader import Reader, dates
+from replication.reader.repairs import like
 
 MIN_DAYS = 10
 _SERIES = {"I": "active", "R": "recovered", "D": "deaths"}
@@ -22,38 +24,43 @@ _AS_IS = ("population", "exposed")
 
 
 def _one_wave(table: pd.DataFrame, model: Model, fixed: dict[str, float], seed: int) -> Fit:
+    counts = table.to_numpy()
     fit = compartment_fit.fit(compartment_fit.Problem(model, table.iloc[1:], dict(table.iloc[0]), fixed=fixed))
-    draws = compartment_errors.draws(fit, seed=seed).clip(lower=0)
-    rates = draws.assign(**fixed)
-    draws["r0"] = rates.transmission / rates.filter(["recovery", "fatality"]).sum(axis="columns").clip(1e-9)
+    drawn = compartment_errors.draws(fit, seed=seed)
+    draws = dict(zip(drawn.columns, drawn.to_numpy().clip(0).T, strict=True))
+    rates = draws | fixed
+    removal = sum(np.where(np.isnan(rates[name]), 0, rates[name]) for name in ("recovery", "fatality") if name in rates)
+    draws["r0"] = rates["transmission"] / np.maximum(removal, 1e-9)
+    limits = {name: quantiles(values, *INTERVAL) for name, values in draws.items()}
     estimates = {
-        name if name in (*_AS_IS, "r0") else f"{name}_rate": Estimate.of(value, *draws[name].quantile(list(INTERVAL)))
-        for name, value in {**fit.table.estimate, "r0": fit.r0}.items()
+        name if name in (*_AS_IS, "r0") else f"{name}_rate": Estimate.of(value, *limits[name])
+        for name, value in (fit.table.estimate.to_dict() | {"r0": fit.r0}).items()
     }
 
-    if (draws.r0 > _NO_LIMIT).mean() > INTERVAL[0]:
+    if (draws["r0"] > _NO_LIMIT).mean() > INTERVAL[0]:
         estimates["r0"] = replace(estimates["r0"], upper=None)
 
-    warnings = too_few(table.iloc[-1].sum(), "in all")
+    warnings = too_few(counts[-1].sum(), "in all")
     if not fit.converged:
         warnings.append("The fit has not converged, or a rate has run to the edge of its range.")
     if loose := [key for key, estimate in estimates.items() if not estimate.lower and key != "exposed"]:
         warnings.append(f"These are not identified, since their intervals reach zero: {', '.join(loose)}.")
-    active = fit.problem.observed["I"]
-    left = ((active - fit.fitted()["I"]) ** 2).mean() / max(active.var(), 1.0)
+    active, fitted = counts[1:, 0], fit.fitted().to_numpy()  # both have the columns I, R and perhaps D
+    left = ((active - fitted[:, 0]) ** 2).mean() / max(active.var(ddof=1), 1.0)
     if left > 0.2:
         advice = "Try --waves auto" + ", or leave --population to be fitted" * ("population" in fixed)
         warnings.append(f"The fit is poor: it leaves {left:.0%} of the active cases' variance. {advice}.")
-    if table.iloc[0].sum() > 0.05 * table.iloc[-1].sum():
+    if counts[0].sum() > 0.05 * counts[-1].sum():
         warnings.append("The wave is well under way on the first day, whose counts are taken as exact and infectious.")
-    if len(table) > _STOPPED_DAYS and table.R.iloc[-_STOPPED_DAYS:].nunique() == 1 and active.iloc[-1] > FEW_CASES:
+    if len(table) > _STOPPED_DAYS and not np.ptp(counts[-_STOPPED_DAYS:, 1]) and active[-1] > FEW_CASES:
         stopped = (table.R[::-1] != table.R.iloc[-1]).cumsum().eq(0).iloc[::-1].idxmax().date()
         warnings.append(f"No one recovers after {stopped}. If reports of that stopped, r0 is far too high: give --end.")
     if active.argmax() >= len(active) - 3:
         warnings.append("Active cases have not peaked, so the wave's size is a guess and the intervals may be narrow.")
-    elif draws.r0.quantile(INTERVAL[1]) > 4 * draws.r0.quantile(INTERVAL[0]):
+    elif limits["r0"][1] > 4 * limits["r0"][0]:
         warnings.append("r0 is not identified, as the daily counts stray far from this model.")
-    series = table.rename(columns=_SERIES).join(fit.fitted().rename(columns=_SERIES).add_prefix("fitted_"))
+    names = [kind + _SERIES[name] for kind in ("", "fitted_") for name in table.columns]
+    series = pd.DataFrame(np.hstack([counts, np.insert(fitted, 0, np.nan, axis=0)]), table.index, names)
     return Fit("compartments", estimates, series, warnings)
 
 
@@ -83,15 +90,13 @@ def _each_wave(
         except ReplicationError as error:
             warnings.append(f"The days from {start.date()} were not fitted. {error}")
             continue
-        number, earlier = len(parts) + 1, wave.iloc[0].drop("I")
+        number, earlier = len(parts) + 1, np.append(0, wave.to_numpy()[0, 1:])
         left = {"population": fixed["population"] - earlier.sum()} if "population" in fixed else {}
-        fit = _one_wave(wave - earlier.reindex(wave.columns, fill_value=0), model, fixed | left, seed)
-        for name, count in earlier.rename(_SERIES).items():
-            fit.series[[name, f"fitted_{name}"]] += count
+        fit = _one_wave(like(wave, wave.to_numpy() - earlier), model, fixed | left, seed)
         named = {"wave_start": Estimate.of(wave.index[0]), **fit.estimates}
         estimates |= {f"{name}[{number}]": estimate for name, estimate in named.items()}
         warnings += [f"Wave {number}: {text.replace('--waves auto', 'other --waves')}" for text in fit.warnings]
-        parts.append(fit.series.assign(wave=number))
+        parts.append(like(fit.series, fit.series.to_numpy() + np.tile(earlier, 2)).assign(wave=number))
     if not parts:
         raise ReplicationError(f"No wave could be fitted. {warnings[0]}")
     return Fit("compartments", estimates, pd.concat(parts), warnings)
@@ -115,7 +120,7 @@ def run(
     if "D" in name and "D" not in table:
         raise ReplicationError(f"{name} needs a column of deaths: name it with --deaths-column.")
     if "D" in table and "D" not in name:
-        table = table.assign(R=table.R + table.D).drop(columns="D")
+        table = pd.DataFrame({"I": table["I"].to_numpy(), "R": table.R.to_numpy() + table.D.to_numpy()}, table.index)
         notes.append("Deaths are counted with the recovered, as this model has no D.")
     if population is not None and population <= (cases := table.sum(axis="columns").max()):
         raise ReplicationError(f"--population must exceed the {cases:,.0f} cases.")

@@ -16,9 +16,9 @@ PAPERS = (
 )
 
 
-def _doubts(new: pd.Series, fit: trend.Trend) -> list[str]:
+def _doubts(new: np.ndarray, fit: trend.Trend) -> list[str]:
     doubts, third = too_few(new.sum(), "in the window"), max(len(new) // 3, 1)
-    if new.iloc[-third:].sum() <= new.iloc[-2 * third : -third].sum():
+    if new[-third:].sum() <= new[-2 * third : -third].sum():
         doubts.append(
             "New cases have stopped growing by the end of the window, so this is no R₀. The paper's estimators still "
             "give one above 1, as totals always grow. Move --end earlier."
@@ -59,17 +59,18 @@ def run(
         "r0": Estimate.of(*reproduction_number(rates, mean, sd)),
         "doubling_days": Estimate.of(*doubling),
     }
-    ours, series = set(estimates), {"cumulative": totals}
+    ours, series = set(estimates), {"cumulative": totals.to_numpy()}
     for name, theirs in papers.items():
         rates = [theirs.rate, theirs.lower, theirs.upper]
         estimates[f"r0_{name}"] = Estimate.of(*reproduction_number(rates, mean, sd))
         estimates[f"growth_rate_{name}"] = Estimate.of(*rates)
         series[f"fitted_{name}"] = totals.iloc[0] * np.exp((theirs.rate * np.arange(len(totals))).clip(max=300))
-    series |= {"cases": new, "fitted": fit.expected, "lower": fit.band[0], "upper": fit.band[1]}
+    series |= {"cases": new.to_numpy(), "fitted": fit.expected, "lower": fit.band[0], "upper": fit.band[1]}
 
     notes = [
         f"The rate is from a negative binomial regression on daily cases{', with weekdays' * fit.weekly}. "
         "The intervals take the serial interval as known."
     ]
     apart = {name: PAPERS for name in estimates if name not in ours}
-    return Fit("growth", estimates, pd.DataFrame(series), _doubts(new, fit), notes, apart)
+    table = pd.DataFrame(np.column_stack([*series.values()]), new.index, [*series])
+    return Fit("growth", estimates, table, _doubts(series["cases"], fit), notes, apart)

@@ -3,10 +3,11 @@
 import logging
 from warnings import catch_warnings, simplefilter
 
+import numpy as np
 import pandas as pd
 
 from replication.errors import ReplicationError, listed, quoted
-from replication.methods._series import long_enough, too_few
+from replication.methods._series import long_enough, quantiles, too_few
 from replication.methods.result import Estimate, Fit
 from replication.models import phase_checks, phases
 from replication.models._support import INTERVAL
@@ -45,34 +46,36 @@ def run(
         simplefilter("ignore", phases.ConvergenceWarning)  # it goes into the result instead
         fit = phases.fit(changes, lower, upper, sweeps, seed=seed, max_sweeps=longest)
 
-    faults = pd.Series(phase_checks.screen(new.to_numpy(), fit.smoothed.to_numpy()), new.columns)
-    columns = {"cases": new, "smoothed": fit.smoothed * (faults == ""), "filtered": fit.filtered * (faults == "")}
-    samples = fit.samples()[list(phases.SHARED)]
-    estimates = {name: Estimate.of(column.mean(), *column.quantile(list(INTERVAL))) for name, column in samples.items()}
-    for region, smoothed in columns["smoothed"].items():
+    faults = np.array(phase_checks.screen(new.to_numpy(), fit.smoothed.to_numpy()), object)
+    chances = {name: getattr(fit, name).to_numpy() * (faults == "") for name in ("smoothed", "filtered")}
+    columns = {"cases": new.to_numpy()[1:], **chances}
+    draws = dict(zip(fit.diagnostics.index, np.concatenate(fit.draws).T, strict=True))
+    estimates = {name: Estimate.of(draws[name].mean(), *quantiles(draws[name], *INTERVAL)) for name in phases.SHARED}
+    for region, smoothed in zip(new.columns, columns["smoothed"].T, strict=True):
         estimates[f"epidemic_days[{region}]"] = Estimate.of((smoothed > 0.5).sum())
-        estimates[f"latest_probability[{region}]"] = Estimate.of(round(smoothed.iloc[-1], 4))
+        estimates[f"latest_probability[{region}]"] = Estimate.of(round(smoothed[-1], 4))
     notes = [
         f"The prior keeps the SDs between {lower:g} and {upper:g} cases (--sd-lower, --sd-upper).",
         "Epidemic days are judged in hindsight: each uses the days after it too.",
     ]
     if new.shape[1] > 1:
-        shares = pd.Series(1, new.columns) if populations is None else populations
+        shares = np.ones(new.shape[1]) if populations is None else populations[new.columns].to_numpy()
         overall = columns["smoothed"] @ shares / shares.sum()
         estimates["warning_days"] = Estimate.of((overall > 0.5).sum())
         weights = "alike, as there is no population column" if populations is None else "by population"
         notes.append(f"For warning_days the regions are weighted {weights}.")
 
     warnings = too_few(new.to_numpy().sum(), "in the window")
-    for fault, regions in faults[faults != ""].groupby(faults):
-        where = f" in {listed(regions.index)}" * (new.shape[1] > 1)
+    for fault in sorted(set(faults) - {""}):
+        where = f" in {listed(new.columns[faults == fault])}" * (new.shape[1] > 1)
         warnings.append(f"{_NO_EPIDEMIC[fault].format(where)} No epidemic days are counted.")
     if (faults == "").any():
-        warnings += _doubts(fit, lower, upper)
+        warnings += _doubts(fit, draws, lower, upper)
     elif not fit.converged:
         warnings.append(fit.shortfall())
     if real_time:
-        columns["real_time"] = phase_checks.real_time(new, sd_lower, sd_upper, max(sweeps // 100, 20), seed)
+        refitted = phase_checks.real_time(new, sd_lower, sd_upper, max(sweeps // 100, 20), seed)
+        columns["real_time"] = refitted.to_numpy()[1:]
         notes.append("real_time is refitted each day on the days so far, with its own bounds unless you gave them.")
         if {reader.options.missing, reader.options.corrections} & {
             "interpolate",
@@ -80,19 +83,19 @@ def run(
             "backfill",
         } or reader.options.weekly:
             warnings.append("The repairs that you asked for use later days, and real_time sees the repaired counts.")
-    stacked = {name: frame.loc[changes.index].stack(future_stack=True) for name, frame in columns.items()}
-    series = pd.DataFrame(stacked).rename_axis(["date", "region"])
-    return Fit("phases", estimates, series.reset_index("region"), warnings, notes)
+    stacked = {"region": new.columns.tolist() * len(changes)} | {name: one.ravel() for name, one in columns.items()}
+    days = changes.index.take(np.arange(len(changes)).repeat(new.shape[1]))
+    return Fit("phases", estimates, pd.DataFrame(stacked, days), warnings, notes)
 
 
-def _doubts(fit: phases.PhaseFit, lower: float, upper: float) -> list[str]:
-    doubts, samples = [], fit.samples()
+def _doubts(fit: phases.PhaseFit, samples: dict[str, np.ndarray], lower: float, upper: float) -> list[str]:
+    doubts = []
     if not fit.converged:
         doubts.append(f"{fit.shortfall()} Raise --sweeps.")
         if (gap := fit.flagged_by_chain.max() - fit.flagged_by_chain.min()).max() > 0.1:
             doubts.append(f"The chains disagree on {quoted(gap.idxmax())}: the posterior may have two modes.")
-    if samples.theta2.median() < 1.1 * lower:
+    if np.median(samples["theta2"]) < 1.1 * lower:
         doubts.append("The quiet SDs are on the edge of the prior, so --sd-lower decides what counts as quiet.")
-    if samples.filter(like="sigma1[").median().max() > 0.9 * upper:
+    if any(np.median(draws) > 0.9 * upper for name, draws in samples.items() if "sigma1[" in name):
         doubts.append("An epidemic SD is on the edge of the prior. Raise --sd-upper.")
     return doubts

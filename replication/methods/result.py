@@ -128,7 +128,7 @@ class Fit:
 
     def to_frame(self) -> pd.DataFrame:
         """The estimates, a row each, with the columns `value`, `lower` and `upper`."""
-        return pd.DataFrame(map(asdict, self.estimates.values()), pd.Index(self.estimates, name="estimate"))
+        return pd.DataFrame([*map(vars, self.estimates.values())], pd.Index([*self.estimates], name="estimate"))
 
     def to_json(self) -> str:
         """`{"method", "estimates": {NAME: {"value", "lower", "upper"}}, "warnings": […]}`."""

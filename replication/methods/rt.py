@@ -18,21 +18,21 @@ def run(reader: Reader, serial_mean: float | None = None, serial_sd: float | Non
     mean, sd = serial_interval(reader, serial_mean, serial_sd)
     if mean <= 1:
         raise ReplicationError("rt works on daily counts, so --serial-mean must be above 1 day.")
-    estimate = rt.renewal(new, mean, sd, window, overdispersed=True).rename(columns={"mean": "rt"})
-    latest = estimate.iloc[-1]
+    estimate, counts = rt.renewal(new, mean, sd, window, overdispersed=True), new.to_numpy()
+    limits, enough = estimate.to_numpy(float)[:, :3], estimate.enough.to_numpy()  # the mean, then its interval
 
     warnings = []
-    if not latest.enough:
+    if not enough[-1]:
         warnings.append("Too few cases in the last window: latest_rt leans on its prior. Try a longer --window.")
-    if not estimate.enough.all():
-        sparse = estimate.index[~estimate.enough]
+    if not enough.all():
+        sparse = estimate.index[~enough]
         warnings.append(f"Too few cases for Rt on {len(sparse)} days, from {sparse[0].date()}: the prior pulls it up.")
     # The days before the first are taken to have had no cases, which matters until a serial interval has passed.
     settled = window + int((rt.discretise(mean, sd, len(new) + 1).cumsum() < 0.9).sum()) - 1
-    if new.iloc[:3].sum() >= 10:
+    if counts[:3].sum() >= 10:
         until = "throughout" if settled >= len(new) else f"before {new.index[settled].date()}"
         warnings.append(f"The series seems to open midway. Earlier cases are missing, so Rt is too high {until}.")
-    if window % 7 and np.ptp(weekdays.factors(new.to_numpy())):
+    if window % 7 and np.ptp(weekdays.factors(counts)):
         warnings.append("The counts have a weekly pattern, which Rt follows unless --window is a multiple of 7.")
     if len(new) < window + rt.FEWEST_RESIDUALS + 3:
         warnings.append("The series is too short to measure overdispersion, so the interval may be too narrow.")
@@ -40,7 +40,8 @@ def run(reader: Reader, serial_mean: float | None = None, serial_sd: float | Non
         f"Rt is the mean over the {window} days that end on each date. With dates of report it lags transmission. "
         "The interval allows for overdispersion, and takes the serial interval as known."
     ]
-    series = pd.DataFrame({"cases": new}).join(estimate[["rt", "lower", "upper"]])
-    only_prior = latest.rt > 1 and not new.iloc[-window:].any()
-    last = Estimate(None) if only_prior else Estimate.of(latest.rt, latest.lower, latest.upper)
+    rows = np.column_stack([counts, np.vstack([np.full((window, 3), np.nan), limits])])
+    series = pd.DataFrame(rows, new.index, ["cases", "rt", "lower", "upper"])
+    only_prior = limits[-1, 0] > 1 and not counts[-window:].any()
+    last = Estimate(None) if only_prior else Estimate.of(*limits[-1])
     return Fit("rt", {"latest_rt": last}, series, warnings, notes)

@@ -1,10 +1,12 @@
 """`sihr`: between which dates did transmission fall, by how much, and what comes next?"""
 
+from datetime import timedelta
+
 import numpy as np
 import pandas as pd
 
 from replication.errors import ReplicationError
-from replication.methods._series import from_first_case, needed, summed, too_few
+from replication.methods._series import from_first_case, needed, quantiles, summed, too_few
 from replication.methods.result import Estimate, Fit
 from replication.models import sihr_delayed
 from replication.models._support import INTERVAL
@@ -59,15 +61,16 @@ def run(
     given = {"t1": _position(t1, "--t1", new.index), "t2": _position(t2, "--t2", new.index)}
     fit = sihr_delayed.fit(new, size, rate, delay, given["t1"], given["t2"], min_ess=draws, seed=seed, earlier=earlier)
 
-    summary = fit.draws[_ESTIMATES].quantile([0.5, *INTERVAL])
+    sample = dict(zip(fit.draws.columns, fit.draws.to_numpy(float).T, strict=True))
+    summary = {name: quantiles(sample[name], 0.5, *INTERVAL) for name in _ESTIMATES}
     estimates = {name: Estimate.of(*values) for name, values in summary.items()}
     for name, day in given.items():
-        estimates[name] = Estimate.of(
-            *new.index[0] + pd.to_timedelta(summary[name].round() if day is None else [day], "D")
-        )
-    series = fit.fitted().set_axis(new.index)
-    warnings = too_few(new.sum(), "in the window") + _doubts(fit, [n for n, day in given.items() if day is None], draws)
-    if not earlier and new.iloc[:7].sum() > size / 500:
+        offsets = summary[name].round() if day is None else [day]
+        estimates[name] = Estimate.of(*(new.index[0] + timedelta(int(offset)) for offset in offsets))
+    series, counts = fit.fitted().set_axis(new.index), new.to_numpy()
+    estimated = {name: summary[name] for name, day in given.items() if day is None}
+    warnings = too_few(counts.sum(), "in the window") + _doubts(fit, sample, estimated, draws)
+    if not earlier and counts[:7].sum() > size / 500:
         warnings.append(
             "The series opens midway. The earlier cases are taken to be still susceptible, so R is too low."
         )
@@ -77,29 +80,31 @@ def run(
     if delay is None:
         series = series[["onsets", "fitted"]]
         notes.append("The dates are taken as onsets. If they are reports, give --delay-mean and --delay-sd.")
-    elif fit.draws.drift.median() > 0.04:
+    elif np.nanmedian(sample["drift"]) > 0.04:
         warnings.append("Transmission seems to vary from day to day. Behind a delay, r_after's interval may be narrow.")
     if forecast:
-        paths = np.diff(fit.forecast(forecast, seed).cumsum(axis=1).clip(max=size - earlier - new.sum()), prepend=0)
+        paths = np.diff(fit.forecast(forecast, seed).cumsum(axis=1).clip(max=size - earlier - counts.sum()), prepend=0)
         estimates["forecast_total"], ahead = _forecast(paths, new.index[-1])
         series = pd.concat([series, ahead])
         notes.append("The forecast allows for doubt about the current rate and level, but not for a new change in it.")
     return Fit("sihr", estimates, series, warnings, notes)
 
 
-def _doubts(fit: sihr_delayed.DelayedFit, estimated: list[str], wanted: int) -> list[str]:
-    draws, days, doubts = fit.draws, fit.days, []
-    for name in estimated:
-        lower, middle, upper = draws[name].quantile([INTERVAL[0], 0.5, INTERVAL[1]]).round().astype(int)
+def _doubts(
+    fit: sihr_delayed.DelayedFit, draws: dict[str, np.ndarray], estimated: dict[str, np.ndarray], wanted: int
+) -> list[str]:
+    days, doubts = fit.days, []
+    for name, summary in estimated.items():
+        middle, lower, upper = summary.round().astype(int)
         if upper - lower > days / 3:
             doubts.append(f"{name} is not identified: its interval spans {upper - lower + 1} days, of {days} fitted.")
         elif not 2 < middle < days - 3:
             doubts.append(f"{name} is on the edge of its window, and may lie outside it.")
-    if (draws.t1 < 3).mean() > 0.25:
+    if (draws["t1"] < 3).mean() > 0.25:
         doubts.append("The fall may begin before the counts do, so beta and r_before lean on their prior.")
-    if estimated and (draws.t2 - draws.t1 + 1 > 0.9 * MAX_FALL_DAYS).mean() > 0.25:
+    if estimated and (draws["t2"] - draws["t1"] + 1 > 0.9 * MAX_FALL_DAYS).mean() > 0.25:
         doubts.append(f"The fall is on the edge of its longest length, {MAX_FALL_DAYS} days. Give --t1 and --t2.")
-    if (draws.beta_final / draws.beta).quantile(INTERVAL[1]) > 0.95:
+    if quantiles(draws["beta_final"] / draws["beta"], INTERVAL[1])[0] > 0.95:
         doubts.append("The fall is not identified: the model forces one, and the data allow almost none.")
     if fit.ess < wanted / 4:
         doubts.append(f"The chains have not converged: they are worth {fit.ess:.0f} draws. Try a window with one wave.")
