@@ -19,15 +19,21 @@ def _path(name: str) -> Path:
     return sources.fetch(sources.pinned()[name])
 
 
+def _parsed(reader: Callable[..., pd.DataFrame], name: str, **options: Any) -> pd.DataFrame:
+    """Workbooks and large files are verified and parsed once a process. Callers must not change the frame."""
+    return _parsed_in(files.cache_folder("raw"), reader, name, **options)
+
+
 @functools.cache
-def _parsed(reader: Callable[..., pd.DataFrame], path: Path, **options: Any) -> pd.DataFrame:
-    """Workbooks and large files are parsed once a process. Callers must not change the frame."""
-    return reader(path, **options)
+def _parsed_in(folder: Path, reader: Callable[..., pd.DataFrame], name: str, **options: Any) -> pd.DataFrame:
+    """The folder is only a key, so that another cache gets a copy of its own."""
+    return reader(_path(name), **options)
 
 
 def _with_active(totals: pd.DataFrame) -> pd.DataFrame:
-    totals = totals[["confirmed", "recovered", "deaths"]].rename_axis(index="date", columns=None)
-    return totals.assign(active=totals.confirmed - totals.recovered - totals.deaths)
+    columns = {name: totals[name].to_numpy() for name in ("confirmed", "recovered", "deaths")}
+    columns["active"] = columns["confirmed"] - columns["recovered"] - columns["deaths"]
+    return pd.DataFrame(columns, totals.index.rename("date"))
 
 
 def regions() -> pd.DataFrame:
@@ -54,8 +60,8 @@ def national() -> pd.DataFrame:
 
 def first_releases() -> pd.DataFrame:
     """The same to April 6, 2020, as each day's first report gave them, before any revision."""
-    path, names = _path("COVID19-Korea-2020-04-06.xlsx"), {"positive": "confirmed", "discharged": "recovered"}
-    raw = _parsed(pd.read_excel, path, sheet_name="Cumulative number of cases")
+    names = {"positive": "confirmed", "discharged": "recovered"}
+    raw = _parsed(pd.read_excel, "COVID19-Korea-2020-04-06.xlsx", sheet_name="Cumulative number of cases")
     return _with_active(raw.groupby("date_report").first().rename(columns=names | {"death": "deaths"}))
 
 
@@ -66,7 +72,7 @@ def regional() -> pd.DataFrame:
 
 
 def _kdca_sheet(sheet: int) -> pd.DataFrame:
-    raw = _parsed(pd.read_excel, _path("covid19_220726.xlsx"), sheet_name=sheet, header=4, index_col=0)
+    raw = _parsed(pd.read_excel, "covid19_220726.xlsx", sheet_name=sheet, header=4, index_col=0)
     days = raw.iloc[1:].dropna(axis="columns", how="all")  # the first row holds totals
     return days.map(lambda cell: 0 if cell == "-" else cell).set_axis(pd.to_datetime(days.index))
 
@@ -89,9 +95,7 @@ def regional_workbook() -> pd.DataFrame:
 
 def shin_daily() -> pd.DataFrame:
     """Daily confirmed, recovered and deaths, from the workbook that Shin (2021) published."""
-    raw = _parsed(
-        pd.read_excel, _path("shin_2021-02-08.xlsx"), sheet_name="Korean Data", header=None, index_col=0, nrows=9
-    )
+    raw = _parsed(pd.read_excel, "shin_2021-02-08.xlsx", sheet_name="Korean Data", header=None, index_col=0, nrows=9)
     names = {
         "# of daily confirmed cases": "confirmed",
         "# of daily recovered cases": "recovered",
@@ -102,13 +106,17 @@ def shin_daily() -> pd.DataFrame:
 
 
 def _hopkins() -> pd.DataFrame:
-    return _parsed(pd.read_csv, _path("countries-aggregated.csv"), index_col="Date", parse_dates=True)
+    return _parsed(pd.read_csv, "countries-aggregated.csv", index_col="Date", parse_dates=True)
+
+
+@functools.cache
+def _rows_by_country() -> dict[str, np.ndarray]:
+    return _hopkins().groupby("Country").indices
 
 
 def country(name: str) -> pd.DataFrame:
     """One country's totals and active cases from Johns Hopkins. Korea is "Korea, South"."""
-    raw = _hopkins()
-    return _with_active(raw[raw.Country == name].rename(columns=str.lower))
+    return _with_active(_hopkins().take(_rows_by_country().get(name, [])).rename(columns=str.lower))
 
 
 def countries() -> pd.DataFrame:
@@ -118,15 +126,17 @@ def countries() -> pd.DataFrame:
 
 def country_facts() -> pd.DataFrame:
     """Each country's `code` (ISO, of three letters) and `population`, by Johns Hopkins's name for it."""
-    raw = _parsed(pd.read_csv, _path("reference.csv"), index_col="Country_Region")
+    raw = _parsed(pd.read_csv, "reference.csv", index_col="Country_Region")
     return raw[raw.Province_State.isna()][["iso3", "Population"]].set_axis(["code", "population"], axis="columns")
 
 
 def stringencies() -> pd.DataFrame:
     """The stringency index, 0 to 100, with a column for each country's ISO code."""
-    raw = _parsed(pd.read_csv, _path("OxCGRT_timeseries_StringencyIndex_v1.csv"), dtype=str)
-    table = raw[raw.Jurisdiction == "NAT_TOTAL"].set_index("CountryCode").loc[:, "01Jan2020":].T
-    return table.astype(float).set_axis(pd.to_datetime(table.index, format="%d%b%Y"))
+    raw = _parsed(pd.read_csv, "OxCGRT_timeseries_StringencyIndex_v1.csv", dtype=object, index_col="CountryCode")
+    # As one array, since pandas would handle each of the thousand days apart.
+    first, national = raw.columns.get_loc("01Jan2020"), (raw.Jurisdiction == "NAT_TOTAL").to_numpy()
+    days, codes = pd.to_datetime(raw.columns[first:], format="%d%b%Y"), raw.index[national].astype(str)
+    return pd.DataFrame(raw.to_numpy()[national, first:].astype(float).T, days, codes)
 
 
 def stringency() -> pd.Series:
@@ -136,7 +146,7 @@ def stringency() -> pd.Series:
 
 def published_rt() -> pd.Series:
     """Korea's Rt as Arroyo-Marioli et al. (2021) released it in February 2021."""
-    raw = _parsed(pd.read_csv, _path("estimated_R_S_7.csv"), index_col="Date", parse_dates=True)
+    raw = _parsed(pd.read_csv, "estimated_R_S_7.csv", index_col="Date", parse_dates=True)
     return raw.R[raw["Country/Region"] == "South Korea"].rename_axis("date")
 
 

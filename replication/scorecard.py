@@ -29,7 +29,7 @@ def score(paper: str, obtained: Mapping[str, Obtained]) -> pd.DataFrame:
     if unmatched := set(table.index) ^ set(obtained):
         raise ReplicationError(f"{paper}: published rows and results do not pair up: {sorted(unmatched)}.")
     rows = []
-    for key, row in table.iterrows():
+    for key, row in zip(table.index, table.itertuples(), strict=True):
         ours = obtained[key]
         verdict = judge(row.published, row.kind, ours)
         notes = (ours.contradiction, ours.note, "" if verdict in ("exact", "erratum") else ours.cause)
