@@ -19,7 +19,7 @@ _HISTORY = 60  # days simulated before the first, so that a series can open midw
 
 def gamma_interval(mean: float, sd: float) -> np.ndarray:
     """The chance of a generation time of 1, 2, … days: one day plus a gamma, rounded."""
-    days = stats.gamma(((mean - 1) / sd) ** 2, loc=1, scale=sd**2 / (mean - 1)).cdf(np.arange(_HISTORY + 1) + 0.5)
+    days = stats.gamma.cdf(np.arange(_HISTORY + 1) + 0.5, ((mean - 1) / sd) ** 2, loc=1, scale=sd**2 / (mean - 1))
     return np.diff(days) / days[-1]
 
 
@@ -66,30 +66,32 @@ def outbreak(
     if r.ndim != 1 or not len(r) or not (r > 0).all() or not start > 0:
         raise ReplicationError("An outbreak needs a positive start, and a positive r for each day.")
 
-    def noisy(mean: ArrayLike, size: float | None) -> np.ndarray:
-        return np.asarray(mean) * (1 if size is None else rng.gamma(size, 1 / size, np.shape(mean)))
+    def noise(size: float | None, count: int | None = None) -> float | np.ndarray:
+        return 1 if size is None else rng.gamma(size, 1 / size, count)
 
     history = max(_HISTORY, len(interval))
     onsets = np.zeros(history + len(r), dtype=np.int64)
     onsets[:history] = rng.poisson(start * np.exp(growth_rate(r[0], interval) * np.arange(-history, 0)))
+    total = onsets.sum()
     for day, number in enumerate(r, history):
-        pressure = onsets[day - len(interval) : day][::-1] @ interval * max(1 - onsets.sum() / population, 0)
+        pressure = onsets[day - len(interval) : day][::-1] @ interval * max(1 - total / population, 0)
         if pressure > 1e9:
             raise ReplicationError("The outbreak passes a billion cases a day. Lower r, or give a population.")
-        onsets[day] = rng.poisson(noisy(number * pressure, transmission_size))
+        onsets[day] = rng.poisson(number * pressure * noise(transmission_size))
+        total += onsets[day]
 
     reports = onsets
     if delay is not None:
-        waits = stats.gamma((delay[0] / delay[1]) ** 2, scale=delay[1] ** 2 / delay[0]).cdf(np.arange(len(onsets) + 1))
+        waits = stats.gamma.cdf(np.arange(len(onsets) + 1), (delay[0] / delay[1]) ** 2, scale=delay[1] ** 2 / delay[0])
         arrivals = rng.multinomial(onsets, np.diff(waits, append=1))
         reports = np.bincount(np.add(*np.indices(arrivals.shape)).ravel(), arrivals.ravel())[: len(onsets)]
     days = pd.date_range(pd.Timestamp(first_day) - pd.Timedelta(days=history), periods=len(onsets), name="date")
     pattern = np.ones(7) if weekdays is None else np.asarray(weekdays, dtype=float)
-    reports = noisy(reports * pattern[days.day_of_week] / pattern.mean(), report_size)
+    reports = reports * pattern[days.day_of_week] / pattern.mean() * noise(report_size, len(reports))
     reports = np.floor(reports + rng.random(len(reports))).astype(np.int64)  # rounded without bias
 
     active = reports.copy()
     for day in range(1, len(active)):
         active[day] += rng.binomial(active[day - 1], 1 - recovery_rate)
     columns = {"onsets": onsets, "new_cases": reports, "active": active, "total_recovered": reports.cumsum() - active}
-    return pd.DataFrame(columns, days).iloc[history:]
+    return pd.DataFrame(np.column_stack([*columns.values()])[history:], days[history:], [*columns])
