@@ -13,9 +13,10 @@ import psutil
 
 from replication import files, sources
 
-COUNTRIES = """
+CHAPTER = """
+import sys
 from replication.site import chapters, kernels
-kernels.run_all({"countries": chapters.read_all()["countries"]}, print)
+kernels.run_all({sys.argv[1]: chapters.read_all()[sys.argv[1]]}, print)
 """
 
 
@@ -54,8 +55,9 @@ with tempfile.TemporaryDirectory() as scratch:
         "rt": [],
     }
 
-    run("The countries' chapter, nothing cached", 90, [sys.executable, "-c", COUNTRIES], copy)
-    shutil.rmtree(copy / ".cache")
+    for name, target in (("countries", 90), ("kim2021", 60)):
+        run(f"The chapter {name}, nothing cached", target, [sys.executable, "-c", CHAPTER, name], copy)
+        shutil.rmtree(copy / ".cache")
     run("Full rebuild, nothing cached", 240, [*replication, "build"], copy)
     with (copy / "book/kim2020.md").open("a", encoding="utf-8") as chapter:
         chapter.write("\nA new sentence.\n")

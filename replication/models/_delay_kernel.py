@@ -41,15 +41,16 @@ class Prior(NamedTuple):
 
 
 @compiled
-def _log_prior(point: np.ndarray, prior: Prior) -> float:
-    if not (point[AFTER] < point[BEFORE] and 0 <= point[LAST] - point[FIRST] <= prior.max_days - 1):
-        return -np.inf
-    total = point[AFTER] - point[BEFORE]  # the share of transmission that remains is uniform
-    for k in range(len(point)):
-        if not prior.lower[k] <= point[k] <= prior.upper[k]:
-            return -np.inf
-        total -= 0.5 * ((point[k] - prior.mean[k]) / prior.sd[k]) ** 2
-    return total
+def _log_priors(points: np.ndarray, prior: Prior) -> np.ndarray:
+    totals, (mean, sd, lower, upper, max_days) = np.empty(len(points)), prior
+    for row in range(len(points)):
+        total = points[row, AFTER] - points[row, BEFORE]  # the share of transmission that remains is uniform
+        allowed = (total < 0) & (0 <= points[row, LAST] - points[row, FIRST] <= max_days - 1)
+        for k in range(len(mean)):
+            allowed &= (lower[k] <= points[row, k]) & (points[row, k] <= upper[k])
+            total -= 0.5 * ((points[row, k] - mean[k]) / sd[k]) ** 2
+        totals[row] = total if allowed else -np.inf
+    return totals
 
 
 @compiled
@@ -107,8 +108,16 @@ def _expect(points: np.ndarray, series: Series, days: int) -> np.ndarray:
             course[2, t, k] = 0.0
             state[infectious, k] *= 1 - alpha + contact
     onsets, reports = course[0].reshape(-1), course[2, lead:].reshape(-1)
-    for lag, share in enumerate(series.delay):
-        earlier = onsets[(lead - lag) * LANES :]
+    shares, fours = series.delay, len(series.delay) // 4 * 4
+    for lag in range(0, fours, 4):  # four lags in a pass, as storing the sums costs more than making them
+        a, b, c, d = shares[lag + 3], shares[lag + 2], shares[lag + 1], shares[lag]
+        earlier = onsets[(lead - lag - 3) * LANES :]
+        for k in range(len(reports)):
+            reports[k] += (
+                a * earlier[k] + b * earlier[k + LANES] + c * earlier[k + 2 * LANES] + d * earlier[k + 3 * LANES]
+            )
+    for lag in range(fours, len(shares)):
+        share, earlier = shares[lag], onsets[(lead - lag) * LANES :]
         for k in range(len(reports)):
             reports[k] += share * earlier[k]
     return course
@@ -193,10 +202,8 @@ def advance(
     """
     size = points.shape[1]
     chains, proposals = np.empty((len(points), draws, size)), np.empty((LANES, size))
-    priors = np.empty((2, LANES))  # of the points, and of the proposals
+    priors = _log_priors(points, prior)
     for batch in range(0, len(points), LANES):
-        for lane in range(LANES):
-            priors[0, lane] = _log_prior(points[batch + lane], prior)
         for step in range(draws * thin):
             for lane in range(LANES):
                 one, other = int(rng.random() * len(archive)), int(rng.random() * len(archive))
@@ -204,16 +211,17 @@ def advance(
                 for k in range(size):
                     moves = which > 0.75 or (which < 0.55) == (k < LINEAR)
                     proposals[lane, k] = points[batch + lane, k] + moves * scale * (archive[one, k] - archive[other, k])
-                priors[1, lane] = _log_prior(proposals[lane], prior)
-                if priors[1, lane] == -np.inf:  # it is refused, but its lane needs a point that can be followed
+            proposed = _log_priors(proposals, prior)
+            for lane in range(LANES):
+                if proposed[lane] == -np.inf:  # it is refused, but its lane needs a point that can be followed
                     for k in range(size):
                         proposals[lane, k] = points[batch + lane, k]
             found = follow(proposals, series, np.int64(0), rng)[0]  # a literal would compile it again
             for lane in range(LANES):
                 chain = batch + lane
-                odds = priors[1, lane] - priors[0, lane] + heat * (found[lane] - likelihoods[chain])
+                odds = proposed[lane] - priors[chain] + heat * (found[lane] - likelihoods[chain])
                 if math.log(rng.random()) < odds:
-                    likelihoods[chain], priors[0, lane] = found[lane], priors[1, lane]
+                    likelihoods[chain], priors[chain] = found[lane], proposed[lane]
                     for k in range(size):
                         points[chain, k] = proposals[lane, k]
                 for k in range(size):

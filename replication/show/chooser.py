@@ -6,19 +6,23 @@ from collections.abc import Callable, Sequence
 from html import escape
 from typing import TypeVar
 
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
 from replication.show.cards import Html
 
 T = TypeVar("T")
 
 
-def _current_figure(dpi: int) -> str:
-    import matplotlib.pyplot as plt
-    from PIL import Image
-
-    drawn, small = io.BytesIO(), io.BytesIO()
-    # Not plt.savefig, which draws the figure again afterwards.
-    plt.gcf().savefig(drawn, format="png", dpi=dpi, pil_kwargs={"compress_level": 0})
-    Image.open(drawn).convert("RGB").quantize(96, Image.Quantize.MAXCOVERAGE).save(small, "png")
+def _picture(figure: Figure, dpi: int) -> str:
+    """Drawn once, where `savefig` would draw it twice."""
+    figure.set_dpi(dpi)
+    canvas, small = FigureCanvasAgg(figure), io.BytesIO()
+    canvas.draw()
+    drawn = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+    drawn.quantize(96, Image.Quantize.MAXCOVERAGE).save(small, "png")
     return base64.b64encode(small.getvalue()).decode()
 
 
@@ -36,7 +40,7 @@ def chooser(
         last = plt.gcf()
         frames.append(
             f'<figure{"" if k == chosen else " hidden"}><img alt="{caption}" '
-            f'src="data:image/png;base64,{_current_figure(dpi)}"><figcaption>{caption}</figcaption></figure>'
+            f'src="data:image/png;base64,{_picture(last, dpi)}"><figcaption>{caption}</figcaption></figure>'
         )
     plt.close(last)
     if slider:

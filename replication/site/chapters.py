@@ -16,10 +16,9 @@ from nbformat import NotebookNode
 
 from replication import files, fingerprints
 from replication.errors import ReplicationError
-from replication.papers import PAPERS
 from replication.site import kernels
 
-SLOWEST = ("truth", "kim2021", "countries", "choi2020", "kim2020")
+SLOWEST = ("truth", "kim2021", "countries", "choi2020", "kim2020", "shin2021", "jeong2020", "synthesis")
 log = logging.getLogger(__name__)
 
 
@@ -121,8 +120,8 @@ def executed() -> dict[str, NotebookNode]:
     notebooks = read_all()
     paths = {name: files.cache_folder("notebooks") / f"{name}.ipynb" for name in notebooks}
     due = [name for name in notebooks if staleness(notebooks[name], paths[name])]
-    # The slowest chapters go first, and the pages across papers, which reuse the papers' results, last.
-    due.sort(key=lambda name: (SLOWEST.index(name) if name in SLOWEST else len(SLOWEST), name not in PAPERS))
+    # The slowest chapters go first, which also leaves their results ready for the pages across papers.
+    due.sort(key=lambda name: SLOWEST.index(name) if name in SLOWEST else len(SLOWEST))
     log.info("Running %d of %d chapters", len(due), len(notebooks))
     for name in due:
         notebooks[name].metadata["fingerprint"] = fingerprint(notebooks[name])

@@ -57,7 +57,8 @@ async def _execute(name: str, notebook: NotebookNode, stop: threading.Event) -> 
     # With no folders to search, "python3" is this interpreter, whatever kernels the user has installed.
     manager = AsyncKernelManager(kernel_name="python3", kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
     client = NotebookClient(notebook, manager, record_timing=False, coalesce_streams=True, shutdown_kernel="immediate")
-    client.extra_arguments = ["--log-level=ERROR"]
+    # Looking for garbage less often saves a second in the imports alone.
+    client.extra_arguments = ["--log-level=ERROR", "--IPKernelApp.exec_lines=__import__('gc').set_threshold(50_000)"]
     environment = files.with_package(os.environ) | {"OPENBLAS_NUM_THREADS": "1"}
     environment.pop("MPLBACKEND", None)
     language = notebook.metadata["language_info"]
