@@ -6,7 +6,7 @@ Errors of reporting are not, and only pile up in the totals. Each is simulated a
 
 import numpy as np
 import pandas as pd
-from scipy import signal, special
+from scipy import special
 
 from replication.models.compartment_fit import CompartmentFit, sensitivity
 
@@ -33,8 +33,8 @@ def _noise(observed: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.n
     It is measured by the week, which leaves weekdays out and takes short memory in. The largest flows count most,
     as they do in the fit.
     """
-    week = np.ones((7 if len(observed) >= 28 else 1, 1))
-    errors, means, squares = (signal.convolve(part, week) for part in (observed - expected, expected, expected**2))
+    week = np.ones(7 if len(observed) >= 28 else 1)
+    errors, means, squares = np.apply_along_axis(np.convolve, 1, [observed - expected, expected, expected**2], week)
     found = ((errors**2 - means).sum(axis=0) / squares.sum(axis=0)).clip(0)
     freedom = (1.5 * squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0) / len(week)).clip(3)
     variances = expected + _DAY_TO_DAY[:, None, None] * expected**2

@@ -68,8 +68,8 @@ class PhaseFit:
         )
 
 
-def _passes(diagnostics: pd.DataFrame) -> pd.Series:
-    return (diagnostics.rhat < MAX_RHAT) & (diagnostics.ess > MIN_ESS)
+def _passes(diagnostics: pd.DataFrame) -> np.ndarray:
+    return (diagnostics.rhat.to_numpy() < MAX_RHAT) & (diagnostics.ess.to_numpy() > MIN_ESS)
 
 
 def _normal_scores(draws: np.ndarray) -> np.ndarray:

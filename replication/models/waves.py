@@ -4,7 +4,6 @@ from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, signal
 
 MIN_DAYS = 21
 
@@ -15,6 +14,8 @@ def starts(cases: ArrayLike, active: ArrayLike) -> list[int]:
     On cases smoothed over about two weeks, a peak must be twice the troughs that part it from higher ground, and
     clear of the series' own noise. It needs ten cases a day, or a twentieth of the highest. A final rise counts.
     """
+    from scipy import ndimage, signal  # slow to load, and a fit of one wave does without them
+
     new = np.asarray(cases, dtype=float).clip(0)
     smooth = ndimage.gaussian_filter1d(new, 4)
     excess = max(np.mean(((new - smooth) ** 2 - smooth) / (smooth + 5) ** 2), 0)
