@@ -49,6 +49,13 @@ def test_a_late_break_multiplies_the_peak_and_cases_alone_will_do():
         assert fit.series.if_late.max() == pytest.approx(fit.estimates["peak_if_late"].value)
 
 
+def test_a_forecast_that_overflows_ends_and_stays_within_the_population():
+    cases = pd.Series([1, *[0] * 11, 3, 200], pd.date_range("2020-03-01", periods=14))
+    given = {"counts": "daily", "population": 1e8, "delay_mean": 4.35, "delay_sd": 3.4, "draws": 100}
+    fit = replication.fit("sihr", cases, forecast=365, **given)
+    assert fit.estimates["forecast_total"].upper == 1e8 - 204 and fit.series.forecast[14:].notna().all()
+
+
 def test_a_forecast_extends_the_series(cli, examples, tmp_path):
     given = ["--population", "1e6", "--end", "2024-02-20", "--forecast", "14", "--format", "json"]
     out = cli(

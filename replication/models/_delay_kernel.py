@@ -152,7 +152,8 @@ def follow(
             seen[1, t, k] = count
         if t >= known:
             for k in range(LANES):
-                expected = rng.gamma(1 / excesses[t, k], means[t, k] * excesses[t, k])
+                size = 1 / excesses[t, k]  # NaN once a course has overflowed, and `gamma` would never return
+                expected = rng.gamma(size, means[t, k] * excesses[t, k]) if size > 0 else np.inf
                 seen[1, t, k] = rng.poisson(expected if expected < 1e12 else 1e12)
         for k in range(LANES):
             mean = means[t, k]
