@@ -37,6 +37,11 @@ def test_a_delay_in_the_likelihood_finds_the_dates_and_the_forecast_holds():
     assert table.bias["t1", PAPER] < -2 and abs(table.bias["t1", OURS]) < 0.7 and abs(table.bias["t2", OURS]) < 0.7
 
 
+def test_the_forecast_runs_high_during_a_fall_and_is_warned_of():
+    (row,) = scores("sihr", 5, "Still falling (wrong model)").loc["forecast_total"].itertuples()
+    assert row.bias > 0.5 and row.warned == 1
+
+
 @pytest.mark.parametrize(
     ("method", "world"), [("growth", "Growth slows (wrong model)"), ("sihr", "No fall"), ("breakpoint", "No break")]
 )

@@ -70,4 +70,8 @@ def test_the_shuffle_sees_a_real_link_and_not_one_through_the_start():
     linked, unlinked = world(opens + acts + waits), world(opens + 7 + waits)
     link, p = countries.shuffled(linked, within_weeks=True)
     assert link == pytest.approx(stats.spearmanr(opens + acts, opens + acts + waits).statistic) and p < 0.01
+    later = unlinked + 3 * countries.DAY  # so that Thursday's weeks hold what Monday's did
+    assert (
+        countries.over_weekdays(later)[3] == countries.shuffled(unlinked, True)[1] != countries.shuffled(later, True)[1]
+    )
     assert countries.shuffled(unlinked, within_weeks=False)[1] < 0.01 < countries.shuffled(unlinked, True)[1]

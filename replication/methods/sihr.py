@@ -86,7 +86,10 @@ def run(
         paths = np.diff(fit.forecast(forecast, seed).cumsum(axis=1).clip(max=size - earlier - counts.sum()), prepend=0)
         estimates["forecast_total"], ahead = _forecast(paths, new.index[-1])
         series = pd.concat([series, ahead])
-        notes.append("The forecast allows for doubt about the current rate and level, but not for a new change in it.")
+        notes.append(
+            "The forecast allows for doubt about the current rate and level, but holds that rate. If transmission is "
+            "still falling, the forecast runs high and its interval often misses."
+        )
     return Fit("sihr", estimates, series, warnings, notes)
 
 

@@ -94,8 +94,10 @@ def _imputed_dates(cases: pd.Series, seed: int) -> Limits:
 def fall(world: str, seed: int) -> Trial:
     """R falls from 1.8 to 0.6 over days 20 to 29 of 60, behind a delay. Two more weeks are forecast."""
     path = np.full(74, 1.1) if world == "No fall" else _steps(74, 1.8, 0.6, 20, 29)
-    if "wrong" in world:
+    if "rebound" in world:
         path[54:] = 1.3
+    if "Still falling" in world:
+        path = _steps(74, 1.5, 0.5, 45, 73)
     noise = NOISE.get(world, NOISE[MESSY])
     cases = simulate.outbreak(path, simulate.geometric_interval(0.25), 30, delay=DELAY, seed=seed, **noise).new_cases
     options = {"population": POPULATION, "isolation_rate": 0.25, "delay_mean": DELAY[0], "delay_sd": DELAY[1]}
@@ -195,7 +197,7 @@ def epidemic_days(world: str, seed: int) -> Trial:
 STUDIES: dict[str, tuple[Callable[[str, int], Trial], list[str], int]] = {
     "growth": (growth, [*NOISE, "From the first cases", "No growth", "Growth slows (wrong model)"], 100),
     "rt": (reproduction, [*NOISE, "With a delay", "No change", "Serial interval of 7 (wrong model)"], 100),
-    "sihr": (fall, [*NOISE, "No fall", "A late rebound (wrong model)"], 30),
+    "sihr": (fall, [*NOISE, "No fall", "A late rebound (wrong model)", "Still falling (wrong model)"], 30),
     "breakpoint": (
         turn,
         [*NOISE, "From cases alone", "From cases alone, Poisson", "No break", "A gradual fall (wrong model)"],

@@ -211,11 +211,10 @@ def policy_dates(rules: Rules) -> pd.Series:
     return datasets.country_facts().code.map((index >= rules.tightened * index.max()).idxmax())
 
 
-def _days(found: pd.DataFrame) -> tuple[np.ndarray, ...]:
-    """The start, break and policy date as numbers, and the start's week, where a country has all three."""
+def _days(found: pd.DataFrame) -> np.ndarray:
+    """The start, break and policy date of each country that has all three, in days from a Monday."""
     both = found[_DATES].dropna()
-    days = (both[name].to_numpy("datetime64[D]").astype(int) for name in _DATES)
-    return *days, both.start.dt.isocalendar().week.to_numpy(int)
+    return np.array([(both[name] - pd.Timestamp("2019-12-30")).dt.days for name in _DATES])
 
 
 def _link(breaks: np.ndarray, policy: np.ndarray, strata: np.ndarray, shuffles: int, seed: int) -> tuple[float, float]:
@@ -225,21 +224,28 @@ def _link(breaks: np.ndarray, policy: np.ndarray, strata: np.ndarray, shuffles: 
     return real / len(breaks), (1 + (chance >= real - 1e-9).sum()) / (1 + shuffles)
 
 
-def shuffled(found: pd.DataFrame, within_weeks: bool, shuffles: int = 2000, seed: int = 0) -> tuple[float, float]:
+def shuffled(
+    found: pd.DataFrame, within_weeks: bool, shuffles: int = 2000, seed: int = 0, first_weekday: int = 0
+) -> tuple[float, float]:
     """The rank correlation of breaks with policy dates, and how often shuffled policy dates reach it.
 
     `within_weeks` swaps dates only between countries whose windows open in the same week.
     """
-    _, breaks, policy, weeks = _days(found)
-    return _link(breaks, policy, weeks * within_weeks, shuffles, seed)
+    starts, breaks, policy = _days(found)
+    return _link(breaks, policy, (starts - first_weekday) // 7 * within_weeks, shuffles, seed)
 
 
-def without_policy(found: pd.DataFrame, runs: int = 200) -> pd.DataFrame:
+def over_weekdays(found: pd.DataFrame) -> list[float]:
+    """That p within weeks, if they begin on Monday, on Tuesday and so on."""
+    return [shuffled(found, within_weeks=True, first_weekday=day)[1] for day in range(7)]
+
+
+def without_policy(found: pd.DataFrame, runs: int = 1000) -> pd.DataFrame:
     """The median lag and both tests' p, if each break came a random other country's time after its window opened."""
-    (starts, breaks, policy, weeks), rng, rows = _days(found), np.random.default_rng(0), []
+    (starts, breaks, policy), rng, rows = _days(found), np.random.default_rng(0), []
     for run in range(runs):
         world = starts + rng.permutation(breaks - starts)
-        tests = (_link(world, policy, strata, 199, run)[1] for strata in (0 * weeks, weeks))
+        tests = (_link(world, policy, strata, 199, run)[1] for strata in (0 * starts, starts // 7))
         rows.append([np.median(world - policy), *tests])
     return pd.DataFrame(rows, columns=["lag", "plain", "within_weeks"])
 

@@ -252,9 +252,9 @@ def of_countries() -> list[Finding]:
     held = found[1::2]
     strays = [held.growth_model2_real_totals - held.growth_rate, countries.slow_growth_gaps(rules)]
     false = (countries.without_policy(found).within_weeks <= 0.05).mean()
-    p = countries.shuffled(held, within_weeks=True)[1]
+    p = countries.over_weekdays(held)
     scores = [countries.forecast_scores(*pair, rules).score for pair in ((held, found[::2]), (control, control))]
-    gaps = [score.own - score.flat for score in scores]
+    gaps, like = ([score[name] - score.flat for score in scores] for name in ("own", "model"))
     loose = [(rows.waves_unidentified / rows.waves).astype(float) for rows in (held, control)]
     leads = [countries.leads(held, calm, rival) for calm in ("before", "around") for rival in ("weekly", "rt")]
     return [
@@ -265,17 +265,19 @@ def of_countries() -> list[Finding]:
             all(over(stray)[1] > 0 for stray in strays),
         ),
         Finding(
-            "Breaks are only weakly tied to a country's own policy date.",
+            "The evidence that breaks follow a country's own policy date is modest.",
             "The held-out half, and our test on breaks that ignore policy.",
-            f"There p = {p:.2f}. The test finds a false link in {false:.0%}.",
-            p > 0.01 and false < 0.1,
+            f"There p is {spanning(p, '.2f')}, by the day on which weeks begin. The test finds a false link in "
+            f"{false:.0%}.",
+            min(p) > 0.01 and false < 0.1,
         ),
         Finding(
             "The SIHR forecast is no better than a flat one.",
             "The held-out half, and simulated falls.",
             f"Its score less the flat one's is {ranged(gaps[0], '.2f', np.mean)}, and in simulations "
-            f"{ranged(gaps[1], '.2f', np.mean)}, so the tie is no evidence against the model.",
-            over(gaps[0], np.mean)[2] > 0,
+            f"{ranged(gaps[1], '.2f', np.mean)}. Given like intervals, it is {ranged(like[0], '.2f', np.mean)} and "
+            f"{ranged(like[1], '.2f', np.mean)}.",
+            over(gaps[0], np.mean)[2] > 0 and over(like[0], np.mean)[2] > 0 > over(like[1], np.mean)[2],
         ),
         Finding(
             "Most waves' rates are not identified.",
