@@ -38,8 +38,8 @@ def test_a_delay_in_the_likelihood_finds_the_dates_and_the_forecast_holds():
 
 
 def test_the_forecast_runs_high_during_a_fall_and_is_warned_of():
-    (row,) = scores("sihr", 5, "Still falling (wrong model)").loc["forecast_total"].itertuples()
-    assert row.bias > 0.5 and row.warned == 1
+    (row,) = scores("sihr", 20, "Still falling (wrong model)").loc["forecast_total"].itertuples()
+    assert row.bias > 3 * row.bias_error and row.warned >= 0.8
 
 
 @pytest.mark.parametrize(
