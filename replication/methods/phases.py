@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from replication.errors import ReplicationError, listed, quoted
-from replication.methods._series import long_enough, quantiles, too_few
+from replication.methods._series import long_enough, too_few
 from replication.methods.result import Estimate, Fit
 from replication.models import phase_checks, phases
 from replication.models._support import INTERVAL
@@ -49,8 +49,8 @@ def run(
     faults = np.array(phase_checks.screen(new.to_numpy(), fit.smoothed.to_numpy()), object)
     chances = {name: getattr(fit, name).to_numpy() * (faults == "") for name in ("smoothed", "filtered")}
     columns = {"cases": new.to_numpy()[1:], **chances}
-    draws = dict(zip(fit.diagnostics.index, np.concatenate(fit.draws).T, strict=True))
-    estimates = {name: Estimate.of(draws[name].mean(), *quantiles(draws[name], *INTERVAL)) for name in phases.SHARED}
+    samples = fit.samples()
+    estimates = {name: Estimate.of(samples[name].mean(), *samples[name].quantile(INTERVAL)) for name in phases.SHARED}
     for region, smoothed in zip(new.columns, columns["smoothed"].T, strict=True):
         estimates[f"epidemic_days[{region}]"] = Estimate.of((smoothed > 0.5).sum())
         estimates[f"latest_probability[{region}]"] = Estimate.of(round(smoothed[-1], 4))
@@ -70,7 +70,7 @@ def run(
         where = f" in {listed(new.columns[faults == fault])}" * (new.shape[1] > 1)
         warnings.append(f"{_NO_EPIDEMIC[fault].format(where)} No epidemic days are counted.")
     if (faults == "").any():
-        warnings += _doubts(fit, draws, lower, upper)
+        warnings += _doubts(fit, samples, lower, upper)
     elif not fit.converged:
         warnings.append(fit.shortfall())
     if real_time:
@@ -88,14 +88,14 @@ def run(
     return Fit("phases", estimates, pd.DataFrame(stacked, days), warnings, notes)
 
 
-def _doubts(fit: phases.PhaseFit, samples: dict[str, np.ndarray], lower: float, upper: float) -> list[str]:
+def _doubts(fit: phases.PhaseFit, samples: pd.DataFrame, lower: float, upper: float) -> list[str]:
     doubts = []
     if not fit.converged:
         doubts.append(f"{fit.shortfall()} Raise --sweeps.")
         if (gap := fit.flagged_by_chain.max() - fit.flagged_by_chain.min()).max() > 0.1:
             doubts.append(f"The chains disagree on {quoted(gap.idxmax())}: the posterior may have two modes.")
-    if np.median(samples["theta2"]) < 1.1 * lower:
+    if samples.theta2.median() < 1.1 * lower:
         doubts.append("The quiet SDs are on the edge of the prior, so --sd-lower decides what counts as quiet.")
-    if any(np.median(draws) > 0.9 * upper for name, draws in samples.items() if "sigma1[" in name):
+    if samples.filter(like="sigma1[").median().max() > 0.9 * upper:
         doubts.append("An epidemic SD is on the edge of the prior. Raise --sd-upper.")
     return doubts

@@ -57,7 +57,8 @@ def draws(fit: CompartmentFit, count: int = 1000, seed: int = 0) -> pd.DataFrame
     )
     # The draws lie along the last axis, since NumPy is slow along a short one.
     errors, extra = np.zeros((len(path), len(start), count)), extra.T.copy()
-    for day, (means, state, usual) in enumerate(zip(*(x[..., None] for x in (expected, path, pressure)), strict=False)):
+    for day in range(len(expected)):
+        means, state, usual = expected[day, :, None], path[day, :, None], pressure[day, :, None]
         change = inherited.T * means * np.minimum(_pressure(state + errors[day], size) / usual - 1, 10)
         change += np.sqrt(means + extra * means**2) * rng.standard_normal((count, len(start))).T
         change[0] -= change[1:].sum(axis=0)
